@@ -1,0 +1,1 @@
+"""Orbits of low-Earth satellites from their own GNSS tracking."""

@@ -1,0 +1,1 @@
+"""Judging an orbit once it is made."""

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, constants, compilation and small numerics."""

@@ -1,0 +1,67 @@
+"""Names for the array types that signatures use, and helpers for sorted labels."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+Times = NDArray[np.datetime64]
+"""Instants as ``datetime64[ns]``, in GPS time unless the name says otherwise."""
+
+
+def norm(vectors: Floats) -> Floats:
+    """Lengths along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def unit(vectors: Floats) -> Floats:
+    """Directions along the last axis."""
+    return vectors / norm(vectors)[..., None]
+
+
+def rotate(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its vector."""
+    return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def rotate_back(matrices: Floats, vectors: Floats) -> Floats:
+    """Each transposed matrix times its vector."""
+    return np.einsum("nji,nj->ni", matrices, vectors)
+
+
+def rms(values: Floats) -> float:
+    """Root mean square; NaN of nothing."""
+    return float(np.sqrt(np.mean(np.square(values)))) if values.size else float("nan")
+
+
+def robust_sigma(values: Floats) -> float:
+    """The standard deviation of zero-mean Gaussian values, from their median size."""
+    return float(1.4826 * np.median(np.abs(values))) if values.size else 0.0
+
+
+def group_starts(sorted_labels: Ints, count: int) -> Ints:
+    """Offsets such that the rows labelled k are ``starts[k]:starts[k + 1]``."""
+    return np.searchsorted(sorted_labels, np.arange(count + 1))
+
+
+def group_median(labels: Ints, values: Floats, count: int) -> Floats:
+    """The median of the values of each label from 0 to count - 1; NaN where there are none."""
+    by_value = np.argsort(values)
+    order = by_value[np.argsort(labels[by_value], kind="stable")]
+    starts = group_starts(labels[order], count)
+    first, after = starts[:-1], starts[1:]
+    filled = after > first
+    middle_twice = (first + after - 1)[filled]
+    medians = np.full(count, np.nan)
+    medians[filled] = 0.5 * (
+        values[order[middle_twice // 2]] + values[order[(middle_twice + 1) // 2]]
+    )
+    return medians
+
+
+def runs(mask: Bools) -> list[tuple[int, int]]:
+    """First and last index of each stretch of true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [(int(first), int(after) - 1) for first, after in edges.reshape(-1, 2)]

@@ -1,0 +1,21 @@
+"""Physical constants, from the IERS Conventions (Petit and Luzum 2010), table 1.1."""
+
+import math
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+EARTH_GM_M3_S2 = 3.986004415e14
+"""The value that goes with terrestrial time."""
+EARTH_RADIUS_M = 6_378_136.6
+EARTH_J2 = 1.0826359e-3
+EARTH_RATE_RAD_S = 7.292115146706979e-5
+SUN_GM_M3_S2 = 1.32712440041e20
+MOON_GM_M3_S2 = EARTH_GM_M3_S2 * 0.0123000371
+ASTRONOMICAL_UNIT_M = 149_597_870_700.0
+SUN_RADIUS_M = 6.957e8
+"""IAU 2015 resolution B3, like the 1361 W/m² below."""
+SOLAR_PRESSURE_N_M2 = 1361.0 / SPEED_OF_LIGHT_M_S
+
+ARCSECOND_RAD = math.pi / 648_000.0
+DAY_S = 86_400.0
+YEAR_DAYS = 365.25
+NANO = 1e-9

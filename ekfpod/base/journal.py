@@ -1,0 +1,37 @@
+"""What a job has to tell its user. The library never prints: it logs to ``ekfpod``."""
+
+import logging
+from dataclasses import dataclass, field
+
+STAGE = 15
+"""The logging level of progress messages, between DEBUG and INFO."""
+
+_log = logging.getLogger("ekfpod")
+_log.addHandler(logging.NullHandler())
+
+
+@dataclass
+class Journal:
+    """Warnings and notes, each kept once, for the summary and the HDF5 log."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def warn(self, message: str) -> None:
+        """Something that may make the result worse than the user expects."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+            _log.warning(message)
+
+    def note(self, message: str) -> None:
+        """A choice made for the user that does no harm."""
+        if message not in self.notes:
+            self.notes.append(message)
+            _log.info(message)
+
+    def stage(self, name: str) -> None:
+        """The step that starts now."""
+        _log.log(STAGE, name)
+
+    def copy(self) -> "Journal":
+        return Journal(list(self.warnings), list(self.notes))

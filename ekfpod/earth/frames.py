@@ -1,0 +1,93 @@
+"""The celestial (GCRF) and terrestrial (ITRF) frames, and the orbit's own axes.
+
+IAU 2006/2000A through the celestial intermediate origin: IERS Conventions (Petit and Luzum 2010),
+equation 5.1. The terrestrial frame is, in effect, that of the GPS orbits: they enter and the result
+leaves through the same rotation.
+"""
+
+import erfa
+import numpy as np
+
+from ekfpod.base.arrays import Floats, rotate, rotate_back, unit
+from ekfpod.base.constants import ASTRONOMICAL_UNIT_M, EARTH_RATE_RAD_S
+from ekfpod.base.interpolation import covering_grid, interpolate
+from ekfpod.earth.orientation import earth_orientation
+from ekfpod.earth.time import after, julian_date, terrestrial_time
+
+# Cubics through these nodes are good to 1 µas; for the Moon, to 10 m.
+_SLOW_NODES_S = 10_800.0
+_FAST_NODES_S = 1_800.0
+
+
+class Earth:
+    """The Earth's orientation, the Sun and the Moon over a span of seconds from an origin.
+
+    The series are evaluated at a few nodes and interpolated, which is a hundred times cheaper.
+    """
+
+    def __init__(self, origin: np.datetime64, start_s: float, end_s: float) -> None:
+        self.origin = origin
+        self._slow_s = covering_grid(start_s, end_s, _SLOW_NODES_S, margin=2)
+        tt = terrestrial_time(after(origin, self._slow_s))
+        self._sun_m = -erfa.ufunc.epv00(*tt)[0]["p"] * ASTRONOMICAL_UNIT_M
+        self._moon_m = erfa.moon98(*tt)["p"] * ASTRONOMICAL_UNIT_M
+        celestial_pole = np.column_stack(erfa.xys06a(*tt))
+
+        self._fast_s = covering_grid(start_s, end_s, _FAST_NODES_S, margin=2)
+        times = after(origin, self._fast_s)
+        eop = earth_orientation(times)
+        x, y, s = interpolate(self._slow_s, celestial_pole, self._fast_s).T
+        to_intermediate = erfa.c2ixys(x + eop.celestial_dx_rad, y + eop.celestial_dy_rad, s)
+        angle = erfa.era00(*julian_date(times, eop.ut1_minus_gps_s))
+        # With the steady spin taken out, what is left of the rotation angle varies slowly too.
+        precession = erfa.rz(angle - EARTH_RATE_RAD_S * self._fast_s, to_intermediate)
+        wobble = erfa.pom00(eop.pole_x_rad, eop.pole_y_rad, erfa.sp00(*terrestrial_time(times)))
+        self._factors = np.hstack([precession.reshape(-1, 9), wobble.reshape(-1, 9)])
+        self.pole_gcrf = np.ascontiguousarray(precession[len(precession) // 2, 2])
+        """The axis of rotation in the middle of the span."""
+
+    def gcrf_to_itrf(self, time_s: Floats) -> Floats:
+        """Rotation matrices (n, 3, 3)."""
+        factors = interpolate(self._fast_s, self._factors, time_s).reshape(-1, 2, 3, 3)
+        return erfa.rxr(factors[:, 1], erfa.rz(EARTH_RATE_RAD_S * time_s, factors[:, 0]))
+
+    def spin_gcrf(self, time_s: Floats) -> Floats:
+        """The angular velocity, rad/s. Polar motion tilts it from the ITRF z axis."""
+        return EARTH_RATE_RAD_S * interpolate(self._fast_s, self._factors[:, 6:9], time_s)
+
+    def state_to_itrf(self, time_s: Floats, state_gcrf: Floats) -> Floats:
+        """Positions and velocities (n, 6) as seen from the rotating Earth."""
+        matrices = self.gcrf_to_itrf(time_s)
+        position = state_gcrf[:, :3]
+        velocity = state_gcrf[:, 3:] - np.cross(self.spin_gcrf(time_s), position)
+        return np.hstack([rotate(matrices, position), rotate(matrices, velocity)])
+
+    def state_to_gcrf(self, time_s: Floats, state_itrf: Floats) -> Floats:
+        matrices = self.gcrf_to_itrf(time_s)
+        position = rotate_back(matrices, state_itrf[:, :3])
+        velocity = rotate_back(matrices, state_itrf[:, 3:])
+        return np.hstack([position, velocity + np.cross(self.spin_gcrf(time_s), position)])
+
+    def sun_gcrf_m(self, time_s: Floats) -> Floats:
+        """The geometric place, good to 12 km."""
+        return interpolate(self._slow_s, self._sun_m, time_s)
+
+    def moon_gcrf_m(self, time_s: Floats) -> Floats:
+        """Meeus's series, good to 32 km: under 0.3 nm/s² on a low orbiter."""
+        return interpolate(self._slow_s, self._moon_m, time_s)
+
+
+def orbit_axes(state: Floats) -> Floats:
+    """Rows radial, along-track and cross-track (n, 3, 3), from positions and inertial velocities.
+
+    Montenbruck et al. (2005), equation 1.
+    """
+    radial = unit(state[:, :3])
+    cross = unit(np.cross(state[:, :3], state[:, 3:]))
+    return np.stack([radial, np.cross(cross, radial), cross], axis=1)
+
+
+def orbit_axes_itrf(state_itrf: Floats) -> Floats:
+    """`orbit_axes` in the terrestrial frame, to 3 µrad, without Earth orientation data."""
+    spin = np.cross([0.0, 0.0, EARTH_RATE_RAD_S], state_itrf[:, :3])
+    return orbit_axes(np.hstack([state_itrf[:, :3], state_itrf[:, 3:] + spin]))

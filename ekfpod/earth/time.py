@@ -1,0 +1,113 @@
+"""GPS time, and the scales reached from it.
+
+An instant is a ``datetime64[ns]`` read on the GPS clock. GPS time has no leap seconds, so numpy's
+arithmetic is exact for it. Kernels take float seconds from a nearby origin, which resolve a
+nanosecond for a hundred days.
+"""
+
+import functools
+from pathlib import Path
+
+import astropy_iers_data
+import numpy as np
+
+from ekfpod.base.arrays import Floats, Ints, Times
+from ekfpod.base.constants import DAY_S
+
+GPS_EPOCH = np.datetime64("1980-01-06", "ns")
+MJD_EPOCH = np.datetime64("1858-11-17", "ns")
+MJD_JULIAN_DATE = 2_400_000.5
+TAI_MINUS_GPS_S = 19.0
+TT_MINUS_GPS_S = 51.184
+FIRST_YEAR, LAST_YEAR = 1970, 2140
+"""The years whose nanoseconds from the origin of modified Julian dates fit in 64 bits."""
+
+SECOND = np.timedelta64(1_000_000_000, "ns")
+_DAY = 86_400 * SECOND
+_GPS_MINUS_UNIFORM_SCALE_S = {
+    "GPS": 0.0,
+    "GAL": 0.0,
+    "QZS": 0.0,
+    "IRN": 0.0,
+    "BDT": 14.0,
+    "BDS": 14.0,
+    "TAI": -TAI_MINUS_GPS_S,
+}
+TIME_SYSTEMS = (*_GPS_MINUS_UNIFORM_SCALE_S, "UTC", "GLO")
+
+
+def seconds_since(origin: np.datetime64, times: Times) -> Floats:
+    return (times - origin) / SECOND
+
+
+def after(origin: np.datetime64 | Times, seconds: Floats | float) -> Times:
+    """The instants so many seconds after the origin, to the nanosecond."""
+    return origin + np.rint(np.multiply(seconds, 1e9)).astype("timedelta64[ns]")
+
+
+def from_calendar(year: Ints, month: Ints, day: Ints, seconds_of_day: Floats) -> Times:
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    return after(days.astype("datetime64[ns]"), seconds_of_day)
+
+
+def to_calendar(time: np.datetime64) -> tuple[int, int, int, int, int, float]:
+    """Year, month, day, hour, minute and second."""
+    minute = time.astype("datetime64[m]")
+    date = minute.item()
+    return date.year, date.month, date.day, date.hour, date.minute, float((time - minute) / SECOND)
+
+
+def modified_julian_date(times: Times) -> Floats:
+    """One float of days: good to a microsecond, so for slow quantities only."""
+    return (times - MJD_EPOCH) / _DAY
+
+
+def julian_date(times: Times, offset_s: Floats | float) -> tuple[Floats, Floats]:
+    """The two-part Julian date in the scale that is `offset_s` ahead of GPS time."""
+    days, rest = np.divmod(times - MJD_EPOCH, _DAY)
+    return days + MJD_JULIAN_DATE, (rest / SECOND + offset_s) / DAY_S
+
+
+def terrestrial_time(times: Times) -> tuple[Floats, Floats]:
+    return julian_date(times, TT_MINUS_GPS_S)
+
+
+@functools.cache
+def _leap_seconds() -> tuple[Floats, Floats]:
+    """The UTC dates (MJD) of the steps, and GPS - UTC from each on."""
+    lines = Path(astropy_iers_data.IERS_LEAP_SECOND_FILE).read_text().splitlines()
+    rows = [line.split() for line in lines if line.strip() and not line.startswith("#")]
+    table = np.array([(float(row[0]), float(row[4])) for row in rows])
+    return table[:, 0], table[:, 1] - TAI_MINUS_GPS_S
+
+
+def gps_minus_utc_on_s(utc_mjd: Floats) -> Floats:
+    """GPS - UTC at UTC dates."""
+    dates, offsets_s = _leap_seconds()
+    return offsets_s[np.maximum(np.searchsorted(dates, utc_mjd, side="right") - 1, 0)]
+
+
+def gps_minus_utc_s(times: Times) -> Floats:
+    """GPS - UTC at GPS instants."""
+    dates, offsets_s = _leap_seconds()
+    steps = after(MJD_EPOCH + dates.astype(np.int64) * _DAY, offsets_s)
+    return offsets_s[np.maximum(np.searchsorted(steps, times, side="right") - 1, 0)]
+
+
+def to_gps(readings: Times, system: str) -> Times:
+    """GPS instants from clock readings in one of `TIME_SYSTEMS`. Files write UTC as GLO too."""
+    if system in _GPS_MINUS_UNIFORM_SCALE_S:
+        return after(readings, _GPS_MINUS_UNIFORM_SCALE_S[system])
+    return after(readings, gps_minus_utc_on_s(modified_julian_date(readings)))
+
+
+def iso(time: np.datetime64) -> str:
+    """ISO 8601, with a fraction of a second only where there is one."""
+    return str(np.datetime_as_string(time, unit="ns")).rstrip("0").rstrip(".")
+
+
+def describe_span(start: np.datetime64, end: np.datetime64) -> str:
+    """For messages: ``2007-03-21 00:00:00 to 23:45:00``."""
+    first, last = (str(time.astype("datetime64[s]")).split("T") for time in (start, end))
+    return f"{' '.join(first)} to {last[1] if first[0] == last[0] else ' '.join(last)}"

@@ -1,0 +1,1 @@
+"""From a prepared arc to an orbit."""

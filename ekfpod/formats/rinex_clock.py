@@ -1,0 +1,79 @@
+"""RINEX clock files, versions 2.00 to 3.04. Only the satellites' clocks are read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, Ints, Times
+from ekfpod.base.errors import InputError
+from ekfpod.base.satellites import satellite_name
+from ekfpod.earth.time import to_calendar
+from ekfpod.formats.lines import Lines, header_line
+from ekfpod.formats.source import Source
+
+
+@dataclass(frozen=True)
+class Clocks:
+    time: Times
+    satellite: Ints
+    offset_s: Floats
+    """(epoch, satellite), NaN where missing."""
+
+
+def read_clocks(source: Source) -> Clocks:
+    lines = Lines(source)
+    body = lines.header_end() + 1
+    header = [lines[index] for index in range(body)]
+    system = next((line[:60].strip() for line in header if "TIME SYSTEM ID" in line), "") or "GPS"
+    last = lines[len(lines) - 1].rstrip().upper()
+    # Every record ends in an exponent, such as E-03.
+    if len(lines) > body and not lines.last_is_whole and last and last[-4:-3] not in ("E", "D"):
+        raise lines.cut_off("inside its last record")
+    records = lines.beginning_with(b"AS ", body)
+    if not records.size:
+        raise InputError(f"{source.path} holds no satellite clocks. Use a file with AS records.")
+    # The layouts differ only in the width of the name, so the rest is read as words:
+    # AS G16  1994 07 14 20 59  0.000000  2   -0.123456789012E+00 -0.123456789012E-01
+    fields = lines.words(records, 6, 8)
+    new_date = np.append(True, (fields[1:, :6] != fields[:-1, :6]).any(axis=1))
+    stamps = lines.times(records[new_date], fields[new_date, :6], system)
+    time, epoch = np.unique(stamps, return_inverse=True)
+    identifiers = lines.satellites(records, 3)
+    satellites = np.flatnonzero(np.bincount(identifiers))
+    offset_s = np.full((time.size, satellites.size), np.nan)
+    cells = epoch[np.cumsum(new_date) - 1], np.searchsorted(satellites, identifiers)
+    offset_s[cells] = np.where(np.abs(fields[:, 7]) < 0.99, fields[:, 7], np.nan)
+    return Clocks(time, satellites, offset_s)
+
+
+def join_clocks(parts: Sequence[Clocks]) -> Clocks:
+    """One span. Where files overlap, the one that starts later wins."""
+    time = np.unique(np.concatenate([part.time for part in parts]))
+    satellites = np.unique(np.concatenate([part.satellite for part in parts]))
+    offset_s = np.full((time.size, satellites.size), np.nan)
+    for part in sorted(parts, key=lambda part: part.time[0]):
+        cells = np.ix_(np.searchsorted(time, part.time), np.searchsorted(satellites, part.satellite))
+        offset_s[cells] = np.where(np.isnan(part.offset_s), offset_s[cells], part.offset_s)
+    return Clocks(time, satellites, offset_s)
+
+
+def format_clocks(clocks: Clocks, comments: Sequence[str]) -> str:
+    """A RINEX 3.00 clock file."""
+    names = [satellite_name(satellite) for satellite in clocks.satellite]
+    text = [
+        header_line("     3.00           CLOCK DATA          G", "RINEX VERSION / TYPE"),
+        header_line("ekfpod", "PGM / RUN BY / DATE"),
+        *(header_line(comment, "COMMENT") for comment in comments),
+        header_line("   GPS", "TIME SYSTEM ID"),
+        header_line("     1    AS", "# / TYPES OF DATA"),
+        header_line("EKF  ekfpod", "ANALYSIS CENTER"),
+        header_line(f"{len(names):6d}", "# OF SOLN SATS"),
+        *(header_line(" ".join(names[i : i + 15]), "PRN LIST") for i in range(0, len(names), 15)),
+        header_line("", "END OF HEADER"),
+    ]
+    for time, offsets in zip(clocks.time, clocks.offset_s.tolist(), strict=True):
+        date = "{:4d} {:02d} {:02d} {:02d} {:02d}{:10.6f}".format(*to_calendar(time))
+        pairs = zip(names, offsets, strict=True)
+        text += [f"AS {name}  {date}  1   {value:19.12E}" for name, value in pairs if value == value]
+    return "\n".join(text) + "\n"

@@ -1,0 +1,259 @@
+"""RINEX observation files, versions 2 to 4."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ekfpod.base.arrays import Bytes, Ints, group_starts
+from ekfpod.base.errors import InputError
+from ekfpod.base.satellites import satellite_name
+from ekfpod.earth.time import to_calendar
+from ekfpod.formats.lines import BLANK, Lines, header_line, user_text
+from ekfpod.formats.observations import LOST_LOCK, Observable, Observations, join_observations
+from ekfpod.formats.source import Source
+
+_FIELD, _VALUE = 16, 14  # F14.3, then one digit each for lock and strength
+_FIELDS_PER_LINE_V2, _SATELLITES_PER_LINE_V2 = 5, 12
+_ANY_SYSTEM = "*"
+_POWER_FAILURE, _SLIP_RECORDS = 1, 6
+
+# Version 2 names no tracking mode. These are the usual ones for GPS.
+_CODES_V2 = {"C1": "C1C", "P1": "C1W", "P2": "C2W", "C2": "C2X", "CA": "C1C"}
+_CODES_V2 |= {kind + "1": kind + "1C" for kind in "LDS"} | {kind + "2": kind + "2W" for kind in "LDS"}
+
+
+@dataclass
+class _Header:
+    """What the header, and later event records, say about the records that follow."""
+
+    version: float = 0.0
+    marker: str = ""
+    system: str = "G"
+    time_system: str = ""
+    types: dict[str, list[str]] = field(default_factory=dict)
+    scales: dict[tuple[str, str], float] = field(default_factory=dict)
+    """The divisor by system and type; an empty type stands for all."""
+
+    @property
+    def lines_per_record(self) -> int:
+        if self.version >= 3:
+            return 1
+        return -(-len(self.types[_ANY_SYSTEM]) // _FIELDS_PER_LINE_V2)
+
+
+def read_observations(source: Source) -> Observations:
+    lines = Lines(source)
+    body = lines.header_end() + 1
+    header = _read_header(lines, range(body), _Header())
+    if not 2 <= header.version < 5:
+        raise lines.error(0, f"RINEX version {header.version:g} is not read", "Convert it to 3.")
+    if not any(header.types.values()):
+        raise lines.error(body - 1, "the header lists no observation types")
+    parts = [
+        _read_records(lines, part_header, np.array(epochs))
+        for part_header, epochs in _walk_epochs(lines, body, header)
+        if epochs
+    ]
+    if not any(part.epoch.size for part in parts):
+        raise InputError(f"{source.path} holds no observations. Copy or download it again.")
+    return join_observations(parts)
+
+
+def _read_header(lines: Lines, span: range, earlier: _Header) -> _Header:
+    header = replace(earlier, types=dict(earlier.types), scales=dict(earlier.scales))
+    system, factor = _ANY_SYSTEM, 1.0
+    declared: dict[str, tuple[int, int]] = {}
+    for index in span:
+        content, label = lines[index][:60], lines[index][60:].strip()
+        try:
+            if label.startswith("RINEX VERSION"):
+                header.version = float(content[:9])
+                header.system = content[40:41].strip() or "G"
+            elif label.endswith("MARKER NAME"):
+                header.marker = header.marker or user_text(content)
+            elif label == "TIME OF FIRST OBS":
+                header.time_system = content[43:].strip()
+            elif label in ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES"):
+                if content[:6].strip():
+                    system = content[0] if label.startswith("SYS") else _ANY_SYSTEM
+                    declared[system] = index, int(content[1:6])
+                    header.types[system] = []
+                header.types[system] = header.types[system] + content[6:].split()
+            elif label == "OBS SCALE FACTOR":
+                for code in content[12:].split() or [""]:
+                    header.scales[_ANY_SYSTEM, code] = float(content[:6])
+            elif label == "SYS / SCALE FACTOR":
+                if content[0] != " ":
+                    system, factor = content[0], float(content[1:6])
+                for code in content[10:].split() or [""]:
+                    header.scales[system, code] = factor
+        except (ValueError, KeyError):
+            raise lines.error(index, f'the "{label}" record is malformed') from None
+    for system, (index, count) in declared.items():
+        listed = len(header.types[system])
+        if listed != count or (system == _ANY_SYSTEM) != (header.version < 3) or not count:
+            raise lines.error(index, f"{count} observation types are announced, {listed} listed")
+    if not all(scale > 0 for scale in header.scales.values()):
+        raise lines.error(span[-1], "a scale factor above this line is not positive")
+    return header
+
+
+def _walk_epochs(
+    lines: Lines, line: int, header: _Header
+) -> Iterator[tuple[_Header, list[tuple[int, int, int]]]]:
+    """Stretches that share a header, each with the line, flag and size of its epochs."""
+    raw, starts, ends = lines.raw, lines.starts.tolist(), lines.ends.tolist()
+    modern = header.version >= 3
+    column = 31 if modern else 28
+    per_record, total = header.lines_per_record, len(lines)
+    epochs: list[tuple[int, int, int]] = []
+    while line < total:
+        text = raw[starts[line] : ends[line]]
+        if not text or text.isspace():
+            line += 1
+            continue
+        try:
+            flag, count = int(text[column : column + 1]), int(text[column + 1 : column + 4])
+            if count < 0 or text[column - 1] != BLANK or modern != text.startswith(b">"):
+                raise ValueError
+        except ValueError:
+            if line == total - 1 and not lines.last_is_whole:
+                raise lines.cut_off("inside an epoch line") from None
+            raise lines.error(line, "an epoch line was expected") from None
+        has_records = flag <= _POWER_FAILURE or flag == _SLIP_RECORDS
+        if has_records and not modern:
+            following = line + _list_lines(count) + count * per_record
+        else:
+            following = line + 1 + count
+        if following > total:
+            raise lines.cut_off(f"inside the epoch that begins on line {line + 1}")
+        if flag <= _POWER_FAILURE:
+            epochs.append((line, flag, count))
+        elif not has_records:
+            changed = _read_header(lines, range(line + 1, following), header)
+            if changed != header:
+                yield header, epochs
+                header, epochs, per_record = changed, [], changed.lines_per_record
+        line = following
+    yield header, epochs
+
+
+def _list_lines(count: int) -> int:
+    """How many lines a version 2 epoch needs to list its satellites."""
+    return max(-(-count // _SATELLITES_PER_LINE_V2), 1)
+
+
+def _read_records(lines: Lines, header: _Header, epochs: Ints) -> Observations:
+    epoch_line, flag, count = epochs.T
+    epoch = np.repeat(np.arange(count.size), count)
+    rank = np.arange(epoch.size) - np.repeat(np.cumsum(count) - count, count)
+    if header.version >= 3:
+        date_columns = [(2, 4), (6, 3), (9, 3), (12, 3), (15, 3), (18, 11)]
+        record = epoch_line[epoch] + 1 + rank
+        satellite = lines.satellites(record, 0)
+    else:
+        date_columns = [(0, 3), (3, 3), (6, 3), (9, 3), (12, 3), (15, 11)]
+        list_line, place = np.divmod(rank, _SATELLITES_PER_LINE_V2)
+        system = "G" if header.system == "M" else header.system
+        satellite = lines.satellites(epoch_line[epoch] + list_line, 32 + 3 * place, system)
+        first_record = epoch_line + np.array([_list_lines(n) for n in count.tolist()])
+        record = first_record[epoch] + rank * header.lines_per_record
+    date = np.column_stack([lines.numbers(epoch_line, *where) for where in date_columns])
+    time_system = header.time_system or {"R": "GLO", "C": "BDT"}.get(header.system, "GPS")
+    time = lines.times(epoch_line, date, time_system)
+
+    observables: dict[str, Observable] = {}
+    unread = np.ones(epoch.size, dtype=bool)
+    for system, types in header.types.items():
+        chosen = unread if system == _ANY_SYSTEM else satellite // 100 == ord(system)
+        rows = np.flatnonzero(chosen)
+        unread[rows] = False
+        for index, name in enumerate(types):
+            if header.version >= 3:
+                code, where, column = name, record[rows], 3 + _FIELD * index
+            else:
+                down, across = divmod(index, _FIELDS_PER_LINE_V2)
+                code, where, column = _modern_code(name, types), record[rows] + down, _FIELD * across
+            scale = header.scales.get((system, name)) or header.scales.get((system, ""), 1.0)
+            target = observables.setdefault(code, Observable.absent(epoch.size))
+            value, target.lock[rows], target.strength[rows] = _read_field(lines, where, column)
+            target.value[rows] = value / scale
+    if unread.any():
+        row = unread.argmax()
+        problem = f"the header lists no observation types for {satellite_name(satellite[row])}"
+        raise lines.error(int(record[row]), problem)
+    for code, observable in observables.items():
+        if code.startswith("L"):
+            observable.lock[flag[epoch] == _POWER_FAILURE] |= LOST_LOCK
+    return Observations(header.marker, time, epoch, satellite, observables)
+
+
+def _modern_code(name: str, types: list[str]) -> str:
+    """Version 2.20 calls the C/A signal's phase LA, and then L1 is the P code's."""
+    if name[1:] == "A":
+        return name[0] + "1C"
+    if name[1:] == "1" and name[0] in "LDS" and name[0] + "A" in types:
+        return name + "W"
+    return _CODES_V2.get(name, name + "X")
+
+
+def _read_field(lines: Lines, where: Ints, column: int) -> Observable:
+    value = lines.numbers(where, column, _VALUE)
+    # Values are right-aligned, so one whose line stops short of the field's end has lost digits.
+    short = (lines.ends[where] - lines.starts[where] < column + _VALUE) & ~np.isnan(value)
+    if short.any():
+        line = int(where[short.argmax()])
+        if line == len(lines) - 1:
+            raise lines.cut_off("inside an observation")
+        raise lines.error(line, f"the observation at column {column + 1} is cut short or misplaced")
+    value[value == 0] = np.nan
+    lock, strength = (_digits(lines, where, column + _VALUE + i) for i in (0, 1))
+    return Observable(value, lock, strength)
+
+
+def _digits(lines: Lines, where: Ints, column: int) -> Bytes:
+    digit = lines.characters(where, column) - np.uint8(ord("0"))
+    digit[digit > 9] = 0
+    return digit
+
+
+def format_observations(observations: Observations, comments: list[str]) -> str:
+    """A RINEX 3.04 file of a spaceborne receiver."""
+    codes = list(observations.observables)
+    systems = sorted({satellite_name(s)[0] for s in np.unique(observations.satellite)})
+    first = "{:6d}{:6d}{:6d}{:6d}{:6d}{:13.7f}     GPS".format(*to_calendar(observations.time[0]))
+    version = f"     3.04           OBSERVATION DATA    {systems[0] if len(systems) == 1 else 'M'}"
+    text = [
+        header_line(version, "RINEX VERSION / TYPE"),
+        header_line("ekfpod", "PGM / RUN BY / DATE"),
+        *(header_line(comment, "COMMENT") for comment in comments),
+        header_line(observations.marker, "MARKER NAME"),
+        header_line("SPACEBORNE", "MARKER TYPE"),
+        header_line("", "OBSERVER / AGENCY"),
+        header_line("", "REC # / TYPE / VERS"),
+        header_line("", "ANT # / TYPE"),
+        header_line(f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"),
+    ]
+    for system in systems:
+        for at in range(0, len(codes), 13):
+            lead = "" if at else f"{system}  {len(codes):3d}"
+            text.append(header_line(f"{lead:6} {' '.join(codes[at : at + 13])}", "SYS / # / OBS TYPES"))
+    text += [header_line(first, "TIME OF FIRST OBS"), header_line("", "END OF HEADER")]
+
+    columns = [_format_column(observable) for observable in observations.observables.values()]
+    names = [satellite_name(satellite) for satellite in observations.satellite.tolist()]
+    records = ["".join(fields).rstrip() for fields in zip(names, *columns, strict=True)]
+    starts = group_starts(observations.epoch, observations.time.size)
+    for time, start, end in zip(observations.time, starts, starts[1:], strict=False):
+        date = "{:4d} {:02d} {:02d} {:02d} {:02d}{:11.7f}".format(*to_calendar(time))
+        text += [f"> {date}  0{end - start:3d}", *records[start:end]]
+    return "\n".join(text) + "\n"
+
+
+def _format_column(observable: Observable) -> list[str]:
+    entries = zip(*(part.tolist() for part in observable), strict=True)
+    return [
+        f"{value:14.3f}{lock or ' '}{strength or ' '}" if value == value else " " * _FIELD
+        for value, lock, strength in entries
+    ]

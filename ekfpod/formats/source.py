@@ -1,0 +1,150 @@
+"""Opening a file: decompression, text encoding, and what kind of file it is by its content."""
+
+import bz2
+import codecs
+import enum
+import hashlib
+import re
+import warnings
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from ekfpod.base.errors import InputError
+
+MAX_BYTES = 2 << 30
+"""The most that one file may hold, decompressed: twenty times a day of 1 Hz data."""
+_HEAD_BYTES = 1 << 16
+_FETCH_AGAIN = "Copy or download it again."
+
+
+class Kind(enum.Enum):
+    OBSERVATIONS = "RINEX observation file"
+    NAVIGATION = "RINEX navigation file"
+    CLOCKS = "RINEX clock file"
+    ORBITS = "SP3 orbit file"
+    ANTENNAS = "ANTEX file"
+    GRAVITY = "ICGEM gravity field"
+    OCEAN_TIDES = "ocean tide model"
+    SCENARIO = "scenario"
+    EMPTY = "empty file"
+    UNKNOWN = "file of no kind that ekfpod reads"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's content as plain text with ``\\n`` line ends, and the hash of its bytes on disk."""
+
+    path: Path
+    text: bytes
+    sha256: str
+
+
+def identify(path: Path) -> Kind:
+    """What a file is, from its first 64 kB."""
+    head = _plain_text(_decompress(path, _read_bytes(path), _HEAD_BYTES)[:_HEAD_BYTES])
+    if not head.strip():
+        return Kind.EMPTY
+    first = head.split(b"\n", 1)[0]
+    if b"CRINEX VERS" in first:
+        return Kind.OBSERVATIONS
+    if b"RINEX VERSION" in first:
+        letter = first[20:22].strip()[:1].upper()
+        kinds = {b"O": Kind.OBSERVATIONS, b"N": Kind.NAVIGATION, b"C": Kind.CLOCKS}
+        return kinds.get(letter, Kind.UNKNOWN)
+    if b"ANTEX VERSION" in first:
+        return Kind.ANTENNAS
+    if re.match(rb"#[a-d ][PV ]\d{4} ", first):
+        return Kind.ORBITS
+    if re.search(rb"^\s*(earth_gravity_constant\s+\d|end_of_head)", head, re.MULTILINE):
+        return Kind.GRAVITY
+    if re.search(rb"Doodson +Darw +[ln] +m +DelC\+", head):
+        return Kind.OCEAN_TIDES
+    if path.suffix.lower() == ".toml" or _looks_like_toml(head):
+        return Kind.SCENARIO
+    return Kind.UNKNOWN
+
+
+def open_source(path: Path) -> Source:
+    """Read a file whole, undoing gzip, bzip2, Unix compress and Hatanaka compression."""
+    raw = _read_bytes(path)
+    text = _plain_text(_decompress(path, raw, None))
+    if not text or text.isspace():
+        raise InputError(f"{path} is empty. {_FETCH_AGAIN}")
+    if b"CRINEX VERS" in text[:82]:
+        text = _undo_hatanaka(path, text)
+    return Source(path, text, hashlib.sha256(raw).hexdigest())
+
+
+def _looks_like_toml(head: bytes) -> bool:
+    statement = rb"(?:[ \t]*(?:#.*)?\n)*[ \t]*(?:\[+[a-z_.]+\]+[ \t]*(?:#.*)?\n|[a-z_.0-9]+[ \t]*=)"
+    return re.match(statement, head) is not None
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise _too_large(path)
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file here.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path} holds more than {MAX_BYTES >> 30} GB. Split it into daily files.")
+
+
+def _decompress(path: Path, raw: bytes, head_bytes: int | None) -> bytes:
+    """The whole content or, with `head_bytes`, at least so much of it as there is."""
+    try:
+        if raw.startswith(b"\x1f\x9d"):
+            import ncompress
+
+            return bytes(ncompress.decompress(raw[:head_bytes]))
+        if not raw.startswith((b"\x1f\x8b", b"BZh")):
+            return raw
+        parts, room = [], head_bytes or MAX_BYTES
+        while raw.strip(b"\0"):  # archives joined with cat hold several streams
+            stream = bz2.BZ2Decompressor() if raw.startswith(b"B") else zlib.decompressobj(31)
+            parts.append(stream.decompress(raw, room))
+            room -= len(parts[-1])
+            if head_bytes and parts[-1]:
+                break
+            if room <= 0:
+                raise _too_large(path)
+            if not stream.eof:
+                raise InputError(f"{path} is cut off inside its compressed data. {_FETCH_AGAIN}")
+            raw = stream.unused_data
+        return b"".join(parts)
+    except InputError:
+        raise
+    except (zlib.error, OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be decompressed ({error}). {_FETCH_AGAIN}") from None
+
+
+def _plain_text(data: bytes) -> bytes:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16", errors="replace").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    leading_blank_lines = re.match(rb"\s*\n", data)
+    return data[leading_blank_lines.end() :] if leading_blank_lines else data
+
+
+def _undo_hatanaka(path: Path, text: bytes) -> bytes:
+    import hatanaka
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)  # its warnings mean skipped epochs
+            return bytes(hatanaka.crx2rnx(text))
+    except (hatanaka.HatanakaException, UserWarning) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(
+            f"{path} is a damaged or cut-off Hatanaka file ({reason}). {_FETCH_AGAIN}"
+        ) from None

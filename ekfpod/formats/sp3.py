@@ -1,0 +1,198 @@
+"""SP3 orbit files, versions a to d."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats, Ints, Times, norm
+from ekfpod.base.errors import InputError
+from ekfpod.base.satellites import satellite_name
+from ekfpod.earth.time import (
+    GPS_EPOCH,
+    MJD_JULIAN_DATE,
+    julian_date,
+    seconds_since,
+    to_calendar,
+)
+from ekfpod.formats.lines import Lines, ascii_line
+from ekfpod.formats.source import Source
+
+# Columns, from 0:
+# PG01 -11044.805800 -10475.672350  21929.418200    189.163300 18 18 18 219 EP  MP
+# 01   4             18            32            46                          75  79
+_X, _Y, _Z, _CLOCK, _WIDTH = 4, 18, 32, 46, 14
+_CLOCK_PREDICTED, _ORBIT_PREDICTED = 75, 79
+_NO_CLOCK = 999_999.999999
+_LOW_ORBIT_RADIUS_M = 2.0e7
+"""Navigation satellites stay above this, LAGEOS and all that fly lower below."""
+
+
+@dataclass(frozen=True)
+class Orbits:
+    """Earth-fixed orbits. Arrays are (epoch, satellite, ...), and NaN where a value is missing."""
+
+    time: Times
+    satellite: Ints
+    position_m: Floats
+    velocity_m_s: Floats
+    clock_s: Floats
+    orbit_predicted: Bools
+    clock_predicted: Bools
+    frame: str
+
+    @classmethod
+    def blank(cls, time: Times, satellite: Ints, frame: str) -> "Orbits":
+        shape = (time.size, satellite.size)
+        position, velocity = np.full((2, *shape, 3), np.nan)
+        flags = np.zeros((2, *shape), dtype=bool)
+        return cls(time, satellite, position, velocity, np.full(shape, np.nan), *flags, frame=frame)
+
+    @property
+    def is_low(self) -> Bools:
+        """Which satellites are users of the navigation systems, not members."""
+        return (norm(self.position_m) < _LOW_ORBIT_RADIUS_M).any(axis=0)
+
+    def only(self, chosen: Bools) -> "Orbits":
+        arrays = {name: getattr(self, name)[:, chosen] for name in (*_ORBIT_FIELDS, *_CLOCK_FIELDS)}
+        return replace(self, satellite=self.satellite[chosen], **arrays)
+
+
+_ORBIT_FIELDS = ("position_m", "velocity_m_s", "orbit_predicted")
+_CLOCK_FIELDS = ("clock_s", "clock_predicted")
+
+
+def read_sp3(source: Source) -> Orbits:
+    lines = Lines(source)
+    if not lines[0].startswith("#"):
+        raise InputError(f"{source.path} is not an SP3 file. Give an orbit in SP3 format.")
+    epoch_lines = lines.beginning_with(b"* ")
+    _check_whole(lines, epoch_lines)
+    descriptors = lines.beginning_with(b"%c")
+    system = lines[descriptors[0]][9:12].strip() if descriptors.size else ""
+    date = lines.words(epoch_lines, 1, 6)
+    stamps = lines.times(epoch_lines, date, "GPS" if system in ("ccc", "") else system)
+    time, epoch_of_line = np.unique(stamps, return_inverse=True)
+
+    records = lines.beginning_with(b"P", int(epoch_lines[0]))
+    satellites = np.unique(lines.satellites(records, 1))
+    orbits = Orbits.blank(time, satellites, lines[0][46:51].strip())
+
+    def place(chosen: Ints) -> tuple[Ints, Ints]:
+        identifiers = lines.satellites(chosen, 1)
+        known = np.isin(identifiers, satellites)
+        if not known.all():
+            raise lines.error(int(chosen[known.argmin()]), "a velocity without a position")
+        epochs = epoch_of_line[np.searchsorted(epoch_lines, chosen) - 1]
+        return epochs, np.searchsorted(satellites, identifiers)
+
+    cells = place(records)
+    orbits.position_m[cells] = _vectors(lines, records) * 1e3
+    clock = lines.numbers(records, _CLOCK, _WIDTH)
+    orbits.clock_s[cells] = np.where(np.abs(clock) >= 999_999, np.nan, clock * 1e-6)
+    orbits.orbit_predicted[cells] = lines.characters(records, _ORBIT_PREDICTED) == ord("P")
+    orbits.clock_predicted[cells] = lines.characters(records, _CLOCK_PREDICTED) == ord("P")
+    velocities = lines.beginning_with(b"V", int(epoch_lines[0]))
+    orbits.velocity_m_s[place(velocities)] = _vectors(lines, velocities) * 0.1
+    if np.isnan(orbits.position_m).all():
+        raise InputError(f"{source.path} holds no positions. Copy or download it again.")
+    return orbits
+
+
+def _check_whole(lines: Lines, epoch_lines: Ints) -> None:
+    """Without an EOF line, only the announced number of epochs shows that nothing is missing."""
+    if not epoch_lines.size:
+        raise lines.cut_off("before its first epoch")
+    if lines.beginning_with(b"EOF", int(epoch_lines[-1])).size:
+        return
+    announced = lines.numbers(np.array([0]), 32, 7)[0]
+    if epoch_lines.size < announced:
+        raise lines.cut_off(f"after {epoch_lines.size} of {announced:.0f} epochs")
+    last = lines[len(lines) - 1]
+    if not lines.last_is_whole and last.strip() and len(last) not in (_CLOCK, *range(60, 200)):
+        raise lines.cut_off("inside its last record")
+
+
+def _vectors(lines: Lines, records: Ints) -> Floats:
+    short = lines.ends[records] - lines.starts[records] < _CLOCK
+    if short.any():
+        raise lines.error(int(records[short.argmax()]), "the record is cut short")
+    vectors = np.column_stack([lines.numbers(records, at, _WIDTH) for at in (_X, _Y, _Z)])
+    missing = (vectors == 0).all(axis=1) | ~(np.abs(vectors) < 999_999).all(axis=1)
+    vectors[missing] = np.nan
+    return vectors
+
+
+def join_orbits(parts: Sequence[Orbits]) -> Orbits:
+    """One span. Where files overlap, observed beats predicted, and then the later start wins."""
+    time = np.unique(np.concatenate([part.time for part in parts]))
+    satellites = np.unique(np.concatenate([part.satellite for part in parts]))
+    joined = Orbits.blank(time, satellites, parts[-1].frame)
+    for part in sorted(parts, key=lambda part: part.time[0]):
+        rows, columns = np.searchsorted(time, part.time), np.searchsorted(satellites, part.satellite)
+        cells = np.ix_(rows, columns)
+        for names in (_ORBIT_FIELDS, _CLOCK_FIELDS):
+            (has_new, new_predicted), (has_old, old_predicted) = (
+                _availability(orbits, names) for orbits in (part, joined)
+            )
+            better = has_new & (~new_predicted | old_predicted[cells] | ~has_old[cells])
+            row, column = np.nonzero(better)
+            for name in names:
+                getattr(joined, name)[rows[row], columns[column]] = getattr(part, name)[better]
+    return joined
+
+
+def _availability(orbits: Orbits, names: tuple[str, ...]) -> tuple[Bools, Bools]:
+    return ~np.isnan(np.atleast_3d(getattr(orbits, names[0]))[..., 0]), getattr(orbits, names[-1])
+
+
+def format_sp3(orbits: Orbits, comments: Sequence[str]) -> str:
+    """An SP3-d file in GPS time, with velocities if there are any."""
+    with_velocity = not np.isnan(orbits.velocity_m_s).all()
+    names = [satellite_name(satellite) for satellite in orbits.satellite]
+    text = _format_header(orbits, names, with_velocity)
+    text += [f"/* {ascii_line(comment):.77}" for comment in comments]
+    text += ["/*"] * (4 - len(comments))
+    position = np.nan_to_num(orbits.position_m * 1e-3).tolist()
+    velocity = np.nan_to_num(orbits.velocity_m_s * 10).tolist()
+    clock = np.nan_to_num(orbits.clock_s * 1e6, nan=_NO_CLOCK).tolist()
+    predicted = orbits.orbit_predicted.tolist()
+    record = "{}{}{:14.6f}{:14.6f}{:14.6f}{:14.6f}".format
+    for k, time in enumerate(orbits.time):
+        text.append("*  " + _format_date(time))
+        for j, name in enumerate(names):
+            flag = " " * 19 + "P" if predicted[k][j] else ""
+            text.append(record("P", name, *position[k][j], clock[k][j]) + flag)
+            if with_velocity:
+                text.append(record("V", name, *velocity[k][j], _NO_CLOCK))
+    return "\n".join([*text, "EOF\n"])
+
+
+def _format_date(time: np.datetime64) -> str:
+    return "{:4d} {:2d} {:2d} {:2d} {:2d} {:11.8f}".format(*to_calendar(time))
+
+
+def _format_header(orbits: Orbits, names: list[str], with_velocity: bool) -> list[str]:
+    start = orbits.time[:1]
+    week, second = divmod(seconds_since(GPS_EPOCH, start)[0], 604_800)
+    day, fraction = julian_date(start, 0.0)
+    step_s = seconds_since(start[0], orbits.time[:2])[-1]
+    systems = {name[0] for name in names}
+    text = [
+        f"#d{'V' if with_velocity else 'P'}{_format_date(start[0])} {orbits.time.size:7d} u+U   "
+        f"{ascii_line(orbits.frame):5.5} FIT EKFP",
+        f"## {week:4.0f} {second:15.8f} {step_s:14.8f} {day[0] - MJD_JULIAN_DATE:5.0f} "
+        f"{fraction[0]:15.13f}",
+    ]
+    rows = max(5, -(-len(names) // 17))
+    padded = names + ["  0"] * (17 * rows - len(names))
+    for row in range(rows):
+        text.append(f"+  {'' if row else len(names):>3}   " + "".join(padded[17 * row :][:17]))
+    text += ["++       " + "  0" * 17] * rows
+    filler = "ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc"
+    text += [
+        f"%c {systems.pop() if len(systems) == 1 else 'M'}  cc GPS {filler}",
+        f"%c cc cc ccc {filler}",
+    ]
+    text += ["%f  0.0000000  0.000000000  0.00000000000  0.000000000000000"] * 2
+    return text + ["%i    0    0    0    0      0      0      0      0         0"] * 2

@@ -1,0 +1,1 @@
+"""Signals, products, the range model, point positions and editing."""

@@ -1,0 +1,1 @@
+"""Settings: their declaration, and how files and overrides combine into them."""

@@ -1,0 +1,1 @@
+"""A made-up constellation, trajectory and receiver, with known truth."""
