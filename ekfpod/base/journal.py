@@ -12,10 +12,12 @@ _log.addHandler(logging.NullHandler())
 
 @dataclass
 class Journal:
-    """Warnings and notes, each kept once, for the summary and the HDF5 log."""
+    """Warnings, notes and the files read, each kept once, for the summary and the HDF5 log."""
 
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    inputs: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 of each file read, by path."""
 
     def warn(self, message: str) -> None:
         """Something that may make the result worse than the user expects."""
@@ -34,4 +36,4 @@ class Journal:
         _log.log(STAGE, name)
 
     def copy(self) -> "Journal":
-        return Journal(list(self.warnings), list(self.notes))
+        return Journal(list(self.warnings), list(self.notes), dict(self.inputs))

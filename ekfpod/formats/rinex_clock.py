@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints, Times
-from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import satellite_name
 from ekfpod.earth.time import to_calendar
 from ekfpod.formats.lines import Lines, header_line
@@ -32,7 +31,7 @@ def read_clocks(source: Source) -> Clocks:
         raise lines.cut_off("inside its last record")
     records = lines.beginning_with(b"AS ", body)
     if not records.size:
-        raise InputError(f"{source.path} holds no satellite clocks. Use a file with AS records.")
+        return Clocks(np.zeros(0, "datetime64[ns]"), records, np.zeros((0, 0)))
     # The layouts differ only in the width of the name, so the rest is read as words:
     # AS G16  1994 07 14 20 59  0.000000  2   -0.123456789012E+00 -0.123456789012E-01
     fields = lines.words(records, 6, 8)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal
 
 MAX_BYTES = 2 << 30
 """The most that one file may hold, decompressed: twenty times a day of 1 Hz data."""
@@ -19,16 +20,16 @@ _FETCH_AGAIN = "Copy or download it again."
 
 
 class Kind(enum.Enum):
-    OBSERVATIONS = "RINEX observation file"
-    NAVIGATION = "RINEX navigation file"
-    CLOCKS = "RINEX clock file"
-    ORBITS = "SP3 orbit file"
-    ANTENNAS = "ANTEX file"
-    GRAVITY = "ICGEM gravity field"
-    OCEAN_TIDES = "ocean tide model"
-    SCENARIO = "scenario"
-    EMPTY = "empty file"
-    UNKNOWN = "file of no kind that ekfpod reads"
+    OBSERVATIONS = "a RINEX observation file"
+    NAVIGATION = "a RINEX navigation file"
+    CLOCKS = "a RINEX clock file"
+    ORBITS = "an SP3 orbit file"
+    ANTENNAS = "an ANTEX file"
+    GRAVITY = "an ICGEM gravity field"
+    OCEAN_TIDES = "an ocean tide model"
+    SCENARIO = "a scenario"
+    EMPTY = "an empty file"
+    UNKNOWN = "a file of no kind that ekfpod reads"
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,23 @@ class Source:
     text: bytes
     sha256: str
 
+    @classmethod
+    def open(cls, path: Path, journal: Journal, expected: Kind | None = None) -> "Source":
+        """Read a file that a job relies on, and keep its hash in the journal."""
+        source = open_source(path)
+        if expected and (found := _kind_of(path, source.text[:_HEAD_BYTES])) != expected:
+            raise InputError(f"{path} is {found.value}. Give {expected.value} here.")
+        journal.inputs[str(path)] = source.sha256
+        return source
+
 
 def identify(path: Path) -> Kind:
     """What a file is, from its first 64 kB."""
-    head = _plain_text(_decompress(path, _read_bytes(path), _HEAD_BYTES)[:_HEAD_BYTES])
+    head = _decompress(path, _read_bytes(path), _HEAD_BYTES)[:_HEAD_BYTES]
+    return _kind_of(path, _plain_text(head))
+
+
+def _kind_of(path: Path, head: bytes) -> Kind:
     if not head.strip():
         return Kind.EMPTY
     first = head.split(b"\n", 1)[0]

@@ -1,0 +1,62 @@
+"""Drag and solar radiation pressure on a sphere, and empirical accelerations for the rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, norm
+from ekfpod.base.constants import ASTRONOMICAL_UNIT_M, SOLAR_PRESSURE_N_M2
+from ekfpod.dynamics.force import Acceleration, Parameter, Track
+from ekfpod.earth.frames import orbit_axes
+from ekfpod.earth.shadow import sunlit_fraction
+
+DRAG_COEFFICIENT = "drag_coefficient"
+RADIATION_COEFFICIENT = "radiation_coefficient"
+EMPIRICAL = ("empirical_radial", "empirical_along", "empirical_cross")
+
+
+@dataclass(frozen=True)
+class Drag:
+    """Montenbruck and Gill (2000), equation 3.97. The air turns with the Earth; no wind or lift."""
+
+    area_per_mass_m2_kg: float
+    coefficient: float
+    density_kg_m3: Callable[[Track], Floats]
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (Parameter(DRAG_COEFFICIENT, "1", self.coefficient),)
+
+    def evaluate(self, track: Track) -> Acceleration:
+        air = np.cross(track.earth.spin_gcrf(track.time_s), track.position_gcrf_m)
+        relative = track.velocity_gcrf_m_s - air
+        scale = -0.5 * self.area_per_mass_m2_kg * self.density_kg_m3(track) * norm(relative)
+        return Acceleration(partials=(scale[:, None] * relative,))
+
+
+@dataclass(frozen=True)
+class RadiationPressure:
+    """Montenbruck and Gill (2000), equation 3.75, times the sunlit fraction."""
+
+    area_per_mass_m2_kg: float
+    coefficient: float
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (Parameter(RADIATION_COEFFICIENT, "1", self.coefficient),)
+
+    def evaluate(self, track: Track) -> Acceleration:
+        from_sun = track.position_gcrf_m - track.sun_gcrf_m
+        pressure = SOLAR_PRESSURE_N_M2 * sunlit_fraction(track.position_gcrf_m, track.sun_gcrf_m)
+        scale = self.area_per_mass_m2_kg * pressure * ASTRONOMICAL_UNIT_M**2 / norm(from_sun) ** 3
+        return Acceleration(partials=(scale[:, None] * from_sun,))
+
+
+class EmpiricalAcceleration:
+    """Radial, along-track and cross-track. The estimator says how they vary in time."""
+
+    parameters = tuple(Parameter(name, "m/s^2", 0.0) for name in EMPIRICAL)
+
+    def evaluate(self, track: Track) -> Acceleration:
+        return Acceleration(partials=tuple(orbit_axes(track.state_gcrf).transpose(1, 0, 2)))

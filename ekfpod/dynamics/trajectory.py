@@ -1,0 +1,121 @@
+"""A trajectory: states at nodes, joined by the forces tabulated along them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, norm
+from ekfpod.base.errors import SolutionError
+from ekfpod.base.interpolation import covering_grid
+from ekfpod.dynamics.force import Force, Parameter, Track
+from ekfpod.dynamics.rk4 import (
+    STENCIL,
+    ForceTable,
+    main_field,
+    propagate_each,
+    propagate_through,
+)
+from ekfpod.earth.frames import Earth
+
+TABLE_SPACING_S = 10.0
+"""Nearly five rows to the shortest wave of a degree-120 field."""
+TABLE_REACH_M = 3.0
+"""How far an orbit may stray from the track of its table: about 0.3 nm/s² at 450 km."""
+
+
+@dataclass(frozen=True)
+class ForceModel:
+    earth: Earth
+    forces: Sequence[Force]
+    max_substep_s: float
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [parameter for force in self.forces for parameter in force.parameters]
+
+    def bare_table(self) -> ForceTable:
+        """The central term and J2 alone, with no parameters: good to a kilometre an orbit."""
+        # The spacing is so wide that any time falls inside the one stencil of zeros.
+        return self._table(0.0, 1e9, np.zeros((STENCIL, 1, 3)))._replace(max_substep_s=15.0)
+
+    def tabulate(self, time_s: Floats, state_gcrf: Floats) -> ForceTable:
+        """Evaluate every force at evenly spaced points."""
+        track = Track(self.earth, time_s, state_gcrf)
+        values = np.zeros((time_s.size, 1 + len(self.parameters), 3))
+        table = self._table(time_s[0], time_s[1] - time_s[0], values)
+        remainder = -main_field(state_gcrf, table.pole)
+        column = 1
+        for force in self.forces:
+            fixed, partials = force.evaluate(track)
+            if fixed is not None:
+                remainder += fixed
+            for parameter, partial in zip(force.parameters, partials, strict=True):
+                remainder += parameter.a_priori * partial
+                values[:, column] = partial
+                column += 1
+        values[:, 0] = remainder
+        return table
+
+    def _table(self, start_s: float, spacing_s: float, values: Floats) -> ForceTable:
+        x, y, z = self.earth.pole_gcrf.tolist()
+        return ForceTable(float(start_s), float(spacing_s), values, (x, y, z), self.max_substep_s)
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The states need not follow from one another exactly: `steps` says by how much they miss."""
+
+    time_s: Floats
+    state_gcrf: Floats
+    table: ForceTable
+
+    def at(self, time_s: Floats) -> Floats:
+        """States at any times, each integrated from the nearest node."""
+        node = np.searchsorted((self.time_s[1:] + self.time_s[:-1]) / 2, time_s)
+        return propagate_each(self.table, self.time_s[node], time_s, self.state_gcrf[node], False)[0]
+
+    @cached_property
+    def steps(self) -> tuple[Floats, Floats]:
+        """For the step into each node: the integrated state minus the node's, and the partials.
+
+        The step into the first node has no length.
+        """
+        before = np.maximum(np.arange(self.time_s.size) - 1, 0)
+        arrived, partials = propagate_each(
+            self.table, self.time_s[before], self.time_s, self.state_gcrf[before], True
+        )
+        return arrived - self.state_gcrf, partials
+
+    def moved_by(self, correction: Floats) -> "Trajectory":
+        return replace(self, state_gcrf=self.state_gcrf + correction)
+
+    def retabulated(self, model: ForceModel) -> "Trajectory":
+        """The same states, with the forces evaluated along them."""
+        time_s = covering_grid(self.time_s[0], self.time_s[-1], TABLE_SPACING_S, STENCIL // 2)
+        return replace(self, table=model.tabulate(time_s, self.at(time_s)))
+
+
+def fill_between(table: ForceTable, time_s: Floats, state_gcrf: Floats) -> Trajectory:
+    """Integrate forward into rows that are NaN, and backward into those before the first state."""
+    states = state_gcrf.copy()
+    first = int(np.isnan(states[:, 0]).argmin())
+    propagate_through(table, time_s[first:], states[first:])
+    earlier = states[first::-1].copy()
+    propagate_through(table, time_s[first::-1].copy(), earlier)
+    states[: first + 1] = earlier[::-1]
+    return Trajectory(time_s, states, table)
+
+
+def integrate(model: ForceModel, time_s: Floats, first_state_gcrf: Floats) -> Trajectory:
+    """The orbit under all forces: tabulate along a guess and integrate, until the two agree."""
+    states = np.full((time_s.size, 6), np.nan)
+    states[0] = first_state_gcrf
+    trajectory = fill_between(model.bare_table(), time_s, states)
+    for _ in range(40):
+        guess = trajectory.retabulated(model)
+        trajectory = fill_between(guess.table, time_s, states)
+        if norm(trajectory.state_gcrf[:, :3] - guess.state_gcrf[:, :3]).max() < 0.01:
+            return trajectory
+    raise SolutionError("The orbit does not settle: it may decay within the arc. Shorten the arc.")

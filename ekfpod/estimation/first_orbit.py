@@ -1,0 +1,178 @@
+"""An orbit good to decimetres from point positions alone, with no initial state.
+
+1. Three positions that lie on one orbit give an anchor state; J2 motion joins the anchors.
+2. A smoother with J2 alone and loose process noise passes through the positions.
+3. The forces are tabulated along that, and a reduced-dynamic smoother fits the positions again.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, group_starts, norm, rms
+from ekfpod.base.constants import EARTH_GM_M3_S2, EARTH_RADIUS_M
+from ekfpod.base.errors import InputError, SolutionError
+from ekfpod.dynamics.force import Parameter
+from ekfpod.dynamics.rk4 import ForceTable, propagate_each
+from ekfpod.dynamics.trajectory import TABLE_REACH_M, ForceModel, Trajectory, fill_between
+from ekfpod.estimation.layout import StateLayout
+from ekfpod.estimation.motion import MotionNoise, linear_process, motion_blocks
+from ekfpod.estimation.smoother import Smoothed, run_backward, run_forward
+from ekfpod.estimation.system import Rows
+from ekfpod.gnss.point_positions import PointPositions
+from ekfpod.gnss.receiver import Antenna
+from ekfpod.scenario.settings import ProcessNoise
+
+_ANCHOR_BASELINE_S = 120.0
+_LONGEST_BASELINE_S = 1300.0
+_BEYOND_J2_M_S2 = 1e-4
+_BEYOND_J2_TAU_S = 300.0
+_FIRST_SIGMA_NM_S2 = 50.0
+_OUTLIER_SIGMAS = 4.0
+_MAX_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class FirstOrbit:
+    trajectory: Trajectory
+    motion_m: Floats
+    """The sigma of its error in the step into each node."""
+    parameters: Floats
+    """The mean departure of each force parameter from its a priori value."""
+
+
+@dataclass(frozen=True)
+class _Fit:
+    trajectory: Trajectory
+    smoothed: Smoothed
+    misfit: float
+    """The rms of the residuals, in sigmas."""
+    shift_m: float
+    """The largest correction to the trajectory."""
+
+
+def first_orbit(model: ForceModel, time_s: Floats, fixes: PointPositions, antenna: Antenna) -> FirstOrbit:
+    settings, step_s = ProcessNoise(), time_s[1] - time_s[0]
+    trajectory = _join_anchors(model.bare_table(), time_s, fixes)
+    fixes = _without_strays(fixes, trajectory)
+
+    loose = MotionNoise(settings, np.zeros(3), 2 * _BEYOND_J2_M_S2**2 * _BEYOND_J2_TAU_S * step_s)
+    for _ in range(_MAX_ITERATIONS):
+        rough = _fit(trajectory, fixes, antenna, [], loose)
+        trajectory = rough.trajectory
+        fixes, outliers = _downweighted(fixes, rough.smoothed.run.residual)
+        if rough.shift_m < 1e3 and not outliers:
+            break
+
+    noise = MotionNoise(settings, np.full(3, _FIRST_SIGMA_NM_S2))
+    for _ in range(_MAX_ITERATIONS):
+        tabulated = trajectory.retabulated(model)
+        fit = _fit(tabulated, fixes, antenna, model.parameters, noise)
+        while fit.misfit > 1.5 * max(rough.misfit, 0.7) and noise.empirical_nm_s2[0] < 1e6:
+            noise = replace(noise, empirical_nm_s2=5 * noise.empirical_nm_s2)
+            fit = _fit(tabulated, fixes, antenna, model.parameters, noise)
+        trajectory = fit.trajectory
+        if rms(norm(trajectory.state_gcrf[:, :3] - tabulated.state_gcrf[:, :3])) < TABLE_REACH_M:
+            run = fit.smoothed.run
+            velocity_variance = run.variance[:, 3:6].mean(axis=1)
+            worse = np.maximum(velocity_variance, np.roll(velocity_variance, 1))
+            return FirstOrbit(trajectory, np.sqrt(worse) * step_s, run.state[:, 6:].mean(axis=0))
+    raise SolutionError(
+        "The first orbit does not converge. Check that the observations are of one satellite, or "
+        "set arc.start and arc.end to a span without long gaps."
+    )
+
+
+def _join_anchors(table: ForceTable, time_s: Floats, fixes: PointPositions) -> Trajectory:
+    node = np.flatnonzero(~np.isnan(fixes.time_s))
+    t, r = fixes.time_s[node], fixes.position_gcrf_m[node]
+    baseline_s = min(_ANCHOR_BASELINE_S, (t[-1] - t[0]) / 3)
+    first = np.unique(t // baseline_s, return_index=True)[1]
+    second = np.minimum(np.searchsorted(t, t[first] + 0.9 * baseline_s), t.size - 1)
+    third = np.minimum(np.searchsorted(t, t[second] + 0.9 * baseline_s), t.size - 1)
+    usable = (third > second) & (second > first) & (t[third] - t[first] < _LONGEST_BASELINE_S)
+    first, second, third = first[usable], second[usable], third[usable]
+
+    # A circular orbit from the first position to the third, corrected by shooting.
+    rate = np.sqrt(EARTH_GM_M3_S2 / norm(r[first]) ** 3)[:, None]
+    angle = rate * (t[third] - t[first])[:, None]
+    state = np.hstack([r[first], (r[third] - np.cos(angle) * r[first]) * rate / np.sin(angle)])
+    for _ in range(3):
+        arrived, partials = propagate_each(table, t[first], t[third], state, True)
+        miss = (r[third] - arrived[:, :3])[..., None]
+        state[:, 3:] += np.linalg.solve(partials[:, :3, 3:6], miss)[..., 0]
+    between = propagate_each(table, t[first], t[second], state, False)[0]
+    on_orbit = norm(between[:, :3] - r[second]) < _tolerance_m(t[third] - t[first])
+    good = on_orbit & (_perigee_m(state) > EARTH_RADIUS_M)
+    if not good.any():
+        raise InputError(
+            f"The {t.size} point positions do not lie on an orbit; their mean height is "
+            f"{(norm(r).mean() - EARTH_RADIUS_M) / 1e3:.0f} km. Give a few minutes or more of "
+            "observations from a receiver in orbit."
+        )
+    states = np.full((time_s.size, 6), np.nan)
+    anchor = first[good]
+    states[node[anchor]] = propagate_each(table, t[anchor], time_s[node[anchor]], state[good], False)[0]
+    return fill_between(table, time_s, states)
+
+
+def _tolerance_m(span_s: Floats) -> Floats:
+    """How far J2 motion from noisy positions may miss after that long."""
+    return 200.0 + 3 * _BEYOND_J2_M_S2 * span_s**2
+
+
+def _perigee_m(state: Floats) -> Floats:
+    r, v = state[:, :3], state[:, 3:]
+    momentum = np.cross(r, v)
+    eccentricity = norm(np.cross(v, momentum) / EARTH_GM_M3_S2 - r / norm(r)[:, None])
+    return norm(momentum) ** 2 / (EARTH_GM_M3_S2 * (1 + eccentricity))
+
+
+def _without_strays(fixes: PointPositions, trajectory: Trajectory) -> PointPositions:
+    """Drop positions so far from the anchors that they would wreck a linear fit."""
+    known = ~np.isnan(fixes.time_s)
+    distance_m = np.zeros(known.size)
+    distance_m[known] = norm(trajectory.at(fixes.time_s[known])[:, :3] - fixes.position_gcrf_m[known])
+    stray = distance_m > np.where(np.isnan(fixes.worst_sigmas), 2e4, 5e5)
+    return fixes._replace(time_s=np.where(stray, np.nan, fixes.time_s))
+
+
+def _downweighted(fixes: PointPositions, residual_m: Floats) -> tuple[PointPositions, bool]:
+    """Widen the variance of outliers, and say whether any was bad enough to bend the fit."""
+    known = ~np.isnan(fixes.time_s)
+    variance = fixes.variance_m2.copy()
+    score = (residual_m.reshape(-1, 3) ** 2 / variance[known]).max(axis=1)
+    limit = _OUTLIER_SIGMAS**2 * max(np.median(score), 1.0)
+    # An outlier drags its neighbours along, so the worst are dealt with first.
+    outlier = score > max(limit, 0.2 * score.max())
+    variance[known] *= np.where(outlier, 100 * score, 1.0)[:, None]
+    return fixes._replace(variance_m2=variance), bool(score.max() > 4 * limit)
+
+
+def _fit(
+    trajectory: Trajectory,
+    fixes: PointPositions,
+    antenna: Antenna,
+    parameters: list[Parameter],
+    noise: MotionNoise,
+) -> _Fit:
+    node = np.flatnonzero(~np.isnan(fixes.time_s))
+    received_s = fixes.time_s[node]
+    modelled = antenna.along(received_s, trajectory.at(received_s)).position_gcrf_m
+    late_s = np.repeat(received_s - trajectory.time_s[node], 3)
+    rows = Rows(
+        3 * group_starts(node, trajectory.time_s.size),
+        np.tile([[0, 3], [1, 4], [2, 5]], (node.size, 1)),
+        np.column_stack([np.ones_like(late_s), late_s]),
+        (fixes.position_gcrf_m[node] - modelled).ravel(),
+        fixes.variance_m2[node].ravel(),
+        np.full(late_s.size, -1),
+    )
+    layout = StateLayout(motion_blocks(trajectory.time_s, parameters, noise))
+    process = linear_process(trajectory, layout)
+    smoothed = run_backward(process, rows, run_forward(process, rows, core=0))
+    correction = smoothed.run.state[:, :6]
+    if not np.isfinite(correction).all():
+        raise SolutionError("The fit through the point positions diverged.")
+    misfit = rms(smoothed.run.residual / np.sqrt(rows.variance))
+    return _Fit(trajectory.moved_by(correction), smoothed, misfit, norm(correction[:, :3]).max())

@@ -1,0 +1,138 @@
+"""The grid of an arc, and the links from navigation satellites that fall on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Bytes, Floats, runs
+from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal
+from ekfpod.base.satellites import list_satellites
+from ekfpod.earth.frames import Earth
+from ekfpod.earth.time import after, describe_span, seconds_since
+from ekfpod.formats.antex import SatelliteAntenna
+from ekfpod.formats.observations import Observations
+from ekfpod.gnss.products import Products
+from ekfpod.gnss.reasons import Reason, reject
+from ekfpod.gnss.tracking import Tracking, form_tracking
+from ekfpod.gnss.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters, locate_transmitters
+from ekfpod.scenario.settings import ArcSpan, Settings
+
+MAX_NODES = 1_000_000
+MAX_DAYS = 40
+
+
+@dataclass(frozen=True)
+class Links:
+    node_s: Floats
+    """The times of the grid."""
+    tracking: Tracking
+    transmitters: Transmitters
+    status: Bytes
+    """For each link, a `Reason` that the products give for not using it."""
+
+    @property
+    def node_tag_s(self) -> Floats:
+        """The time tag of each node's epoch; the node's own time where it has none."""
+        tag_s = self.node_s.copy()
+        tag_s[self.tracking.node] = self.tracking.tag_s
+        return tag_s
+
+    @property
+    def nodes_per_epoch(self) -> int:
+        """More than one where the grid is finer than the data."""
+        spacing = np.diff(self.tracking.node)
+        return int(np.median(spacing[spacing > 0])) if spacing.any() else 1
+
+
+def form_links(
+    observations: Observations,
+    origin: np.datetime64,
+    products: Products,
+    antennas: Sequence[SatelliteAntenna],
+    settings: Settings,
+    journal: Journal,
+) -> tuple[Earth, Links]:
+    step_s = settings.arc.step_s
+    tracking = form_tracking(observations, origin, step_s, settings.measurements, journal)
+    first, last = _requested_nodes(settings.arc, origin)
+    tracking = tracking.take((tracking.node >= first) & (tracking.node <= last))
+    if not tracking.node.size:
+        raise InputError(
+            "No observations lie between arc.start and arc.end: they span "
+            f"{describe_span(observations.time[0], observations.time[-1])}. Change those keys."
+        )
+    states = products.sample(tracking.satellite, tracking.tag_s - TYPICAL_LIGHT_TIME_S)
+    covered = states.status == Reason.USED
+    _report_coverage(tracking, states.status, origin, journal)
+    first = int(first if np.isfinite(first) else tracking.node[covered][0])
+    last = int(last if np.isfinite(last) else tracking.node[covered][-1])
+    _check_size(last - first + 1, step_s)
+    inside = (tracking.node >= first) & (tracking.node <= last)
+    tracking, states = tracking.take(inside), states.take(inside)
+    tracking = replace(tracking, node=tracking.node - first)
+
+    node_s = np.arange(first, last + 1) * step_s
+    earth = Earth(origin, node_s[0], node_s[-1])
+    sent_s = tracking.tag_s - TYPICAL_LIGHT_TIME_S
+    sent = locate_transmitters(earth, tracking.satellite, sent_s, states, antennas, tracking.bands)
+    if antennas:
+        _reject_unknown_antennas(states.status, sent.antenna == 0, tracking, journal)
+    return earth, Links(node_s, tracking, sent, states.status)
+
+
+def _requested_nodes(span: ArcSpan, origin: np.datetime64) -> tuple[float, float]:
+    start_s, end_s = (
+        default if time is None else seconds_since(origin, np.array([time], "datetime64[ns]"))[0]
+        for time, default in ((span.start, -np.inf), (span.end, np.inf))
+    )
+    return np.ceil(start_s / span.step_s - 1e-9), np.floor(end_s / span.step_s + 1e-9)
+
+
+def _check_size(nodes: int, step_s: float) -> None:
+    if nodes > MAX_NODES or nodes * step_s > MAX_DAYS * 86_400:
+        raise InputError(
+            f"The arc has {nodes} epochs over {nodes * step_s / 86_400:.1f} days; the limits are "
+            f"{MAX_NODES} and {MAX_DAYS}. Set arc.start and arc.end, or a longer arc.step_s."
+        )
+
+
+def _report_coverage(tracking: Tracking, status: Bytes, origin: np.datetime64, journal: Journal) -> None:
+    tag_s, epoch = np.unique(tracking.tag_s, return_inverse=True)
+    served = np.bincount(epoch, status == Reason.USED) > 0
+    times = after(origin, tag_s)
+    if not served.any():
+        lacking = "orbits" if (status == Reason.NO_ORBIT).all() else "clocks"
+        raise InputError(
+            f"The GPS {lacking} cover none of the observed satellites in "
+            f"{describe_span(times[0], times[-1])}. Give products for that span, with at least "
+            "eight orbit epochs."
+        )
+    if dropped := runs(~served):
+        spans = "; ".join(describe_span(times[a], times[b]) for a, b in dropped[:3])
+        journal.warn(
+            f"Dropped {np.count_nonzero(~served)} epochs that the GPS products do not cover: "
+            f"{spans}{' and more' if len(dropped) > 3 else ''}. Add products for that time."
+        )
+    for reason, name in ((Reason.NO_ORBIT, "orbit"), (Reason.NO_CLOCK, "clock")):
+        if (lacking_rows := (status == reason) & served[epoch]).any():
+            journal.warn(
+                f"Dropped {np.count_nonzero(lacking_rows)} records of "
+                f"{list_satellites(tracking.satellite[lacking_rows].tolist())}, for which the "
+                f"products have no {name}."
+            )
+
+
+def _reject_unknown_antennas(status: Bytes, unknown: Bools, tracking: Tracking, journal: Journal) -> None:
+    """Without its phase centre, a satellite's range is wrong by decimetres that vary."""
+    unknown = unknown & (status == Reason.USED)
+    names = list_satellites(tracking.satellite[unknown].tolist())
+    if np.count_nonzero(unknown) > 0.5 * np.count_nonzero(status == Reason.USED):
+        raise InputError(
+            f"The ANTEX file has no entry valid on this date for {names}. Give the ANTEX file that "
+            "the orbit products were made with."
+        )
+    if unknown.any():
+        journal.warn(f"Dropped {names}: the ANTEX file has no entry valid on this date.")
+        reject(status, unknown, Reason.NO_ANTENNA)

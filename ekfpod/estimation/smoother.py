@@ -1,0 +1,285 @@
+"""The forward run, the backward run, and their combination (Fraser and Potter 1969).
+
+The forward run is a covariance filter that screens its innovations. The backward run is an
+information filter over the measurements that the forward run accepted. It starts from no
+information at all, so it holds no prior, and the combination
+
+    P⁻¹ = P_forward⁻¹ + Y_backward
+
+of the updated forward estimate with the predicted backward one counts everything exactly once.
+It covers all states, pass biases included, and equals the Rauch–Tung–Striebel smoother.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.compiled import helper, kernel
+from ekfpod.estimation.kalman import (
+    factorise,
+    predict,
+    retrodict,
+    square,
+    update_cost,
+    update_root,
+    update_state,
+)
+from ekfpod.estimation.system import Process, Rows
+
+RESTART_VARIANCE = 100.0**2
+"""Of a bias that starts afresh."""
+MIN_REDUNDANCY = 1e-3
+"""A row whose residual has less than this share of its variance cannot be checked by the rest."""
+
+
+class Run(NamedTuple):
+    """One estimate at each epoch."""
+
+    state: Floats
+    """(epochs, states)"""
+    variance: Floats
+    """(epochs, states)"""
+    covariance: Floats
+    """(epochs, core, core), of the leading states."""
+    residual: Floats
+    """(rows,), after the update."""
+    explained: Floats
+    """(rows,): hPhᵀ, the variance of the fitted value."""
+
+    @classmethod
+    def empty(cls, epochs: int, states: int, core: int, rows: int) -> "Run":
+        shapes = (epochs, states), (epochs, states), (epochs, core, core), rows, rows
+        return cls(*(np.zeros(shape) for shape in shapes))
+
+
+class Forward(NamedTuple):
+    run: Run
+    roots: Floats
+    """(epochs, states × (states + 1) / 2): the upper triangle of each covariance root."""
+    rejected: Bools
+    restarted: Bools
+    """(rows,): this row's bias started afresh with it."""
+    chi_square: Floats
+    """(epochs,): the normalised innovation squared of the accepted rows."""
+    log_determinant: Floats
+    """(epochs,): of their innovation covariance."""
+
+    @property
+    def log_likelihood(self) -> float:
+        """Up to a constant."""
+        return -0.5 * float(self.chi_square.sum() + self.log_determinant.sum())
+
+
+class Smoothed(NamedTuple):
+    run: Run
+    backward: Run
+    """The backward run with the a priori variances added; it has no epochs unless asked for."""
+    jump_pull: Floats
+    jump_information: Floats
+    """(epochs, states), if asked for. Had a state jumped on the way into an epoch, the best
+    estimate of the jump would be pull ÷ information, with variance 1 ÷ information (de Jong and
+    Penzer 1998)."""
+
+
+def run_forward(process: Process, rows: Rows, core: int, threshold: float = math.inf) -> Forward:
+    """Filter, rejecting rows that lie more than `threshold` sigmas from all else that is known."""
+    (epochs, n), count = process.decay.shape, rows.value.size
+    result = Forward(
+        Run.empty(epochs, n, core, count),
+        np.empty((epochs, n * (n + 1) // 2)),
+        np.zeros(count, dtype=bool),
+        np.zeros(count, dtype=bool),
+        np.zeros(epochs),
+        np.zeros(epochs),
+    )
+    _forward(process, rows, float(threshold), result)
+    return result
+
+
+def run_backward(
+    process: Process, rows: Rows, forward: Forward, *, alone: bool = False, jumps: bool = False
+) -> Smoothed:
+    """Run backward and combine. `alone` and `jumps` ask for the optional parts of the result."""
+    (epochs, n), core = process.decay.shape, forward.run.covariance.shape[1]
+    restarts = np.flatnonzero(forward.restarted)
+    if restarts.size:
+        cells = np.searchsorted(rows.starts, restarts, side="right") - 1, rows.bias_column[restarts]
+        process = process._replace(decay=process.decay.copy(), noise=process.noise.copy())
+        process.decay[cells], process.noise[cells] = 0.0, RESTART_VARIANCE
+    rows = rows._replace(variance=np.where(forward.rejected, np.inf, rows.variance))
+    result = Smoothed(
+        Run.empty(epochs, n, core, rows.value.size),
+        Run.empty(epochs * alone, n, core, rows.value.size * alone),
+        np.zeros((epochs * jumps, n)),
+        np.zeros((epochs * jumps, n)),
+    )
+    _backward(process, rows, forward, result)
+    return result
+
+
+@helper
+def _fitted(rows: Rows, row: int, x: Floats) -> float:
+    total = 0.0
+    for a in range(rows.columns.shape[1]):
+        total += rows.partials[row, a] * x[rows.columns[row, a]]
+    return total
+
+
+@helper
+def _add_row(rows: Rows, row: int, value: float, y: Floats, Y: Floats) -> None:
+    for a in range(rows.columns.shape[1]):
+        weighted, i = rows.partials[row, a] / rows.variance[row], rows.columns[row, a]
+        y[i] += weighted * value
+        for b in range(rows.columns.shape[1]):
+            Y[i, rows.columns[row, b]] += weighted * rows.partials[row, b]
+
+
+@helper
+def _record(run: Run, rows: Rows, k: int, x: Floats, P: Floats) -> None:
+    for i in range(len(P)):
+        run.state[k, i], run.variance[k, i] = x[i], P[i, i]
+    for i in range(run.covariance.shape[1]):
+        for j in range(run.covariance.shape[1]):
+            run.covariance[k, i, j] = P[i, j]
+    for row in range(rows.starts[k], rows.starts[k + 1]):
+        total = 0.0
+        for a in range(rows.columns.shape[1]):
+            inner = 0.0
+            for b in range(rows.columns.shape[1]):
+                inner += P[rows.columns[row, a], rows.columns[row, b]] * rows.partials[row, b]
+            total += rows.partials[row, a] * inner
+        run.residual[row], run.explained[row] = rows.value[row] - _fitted(rows, row, x), total
+
+
+@helper
+def _worst_row(rows: Rows, k: int, threshold: float, result: Forward) -> int:
+    """The row furthest from what the prediction and the other rows say (Baarda's w-test), or -1."""
+    worst, largest = -1, threshold**2
+    for row in range(rows.starts[k], rows.starts[k + 1]):
+        spread = rows.variance[row] - result.run.explained[row]
+        if not result.rejected[row] and spread > MIN_REDUNDANCY * rows.variance[row]:
+            score = result.run.residual[row] ** 2 / spread
+            if score > largest:
+                worst, largest = row, score
+    return worst
+
+
+@kernel
+def _forward(process: Process, rows: Rows, threshold: float, result: Forward) -> None:
+    epochs, n = process.decay.shape
+    x, updated, g, w = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    P, U, Y, B = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n))
+    D, posterior = np.zeros((n, n)), np.zeros((n, n))
+    failed = np.zeros(n, dtype=np.bool_)  # by bias: its last row was rejected
+    for k in range(epochs):
+        predict(x, P, process.dense[k], process.offset[k], process.decay[k], process.noise[k], D)
+        for i in range(n):
+            failed[i] &= process.decay[k, i] != 0.0
+        while True:
+            g[:], Y[:] = 0.0, 0.0
+            for row in range(rows.starts[k], rows.starts[k + 1]):
+                if rows.variance[row] < np.inf and not result.rejected[row]:
+                    _add_row(rows, row, rows.value[row] - _fitted(rows, row, x), g, Y)
+            factorise(P, U, w)
+            update_root(U, Y, B, D, w)
+            square(B, posterior, w)
+            update_state(x, B, g, updated, w)
+            _record(result.run, rows, k, updated, posterior)
+            worst = _worst_row(rows, k, threshold, result)
+            if worst < 0:
+                break
+            bias = rows.bias_column[worst]
+            if bias >= 0 and failed[bias]:  # twice running: a slip, not an outlier
+                x[bias], P[bias, :], P[:, bias] = 0.0, 0.0, 0.0
+                P[bias, bias], failed[bias], result.restarted[worst] = RESTART_VARIANCE, False, True
+            else:
+                result.rejected[worst] = True
+        result.chi_square[k], result.log_determinant[k] = update_cost(D, w)
+        for row in range(rows.starts[k], rows.starts[k + 1]):
+            if rows.variance[row] < np.inf:
+                if rows.bias_column[row] >= 0:
+                    failed[rows.bias_column[row]] = result.rejected[row]
+                if not result.rejected[row]:
+                    result.chi_square[k] += result.run.residual[row] ** 2 / rows.variance[row]
+                    result.log_determinant[k] += math.log(rows.variance[row])
+        _copy_triangle(B, result.roots[k], True)
+        x, updated, P, posterior = updated, x, posterior, P
+
+
+@helper
+def _copy_triangle(U: Floats, packed: Floats, pack: bool) -> None:
+    at = 0
+    for i in range(len(U)):
+        for j in range(i, len(U)):
+            if pack:
+                packed[at] = U[i, j]
+            else:
+                U[i, j] = packed[at]
+            at += 1
+
+
+@helper
+def _pull(y: Floats, Y: Floats, x: Floats, g: Floats) -> None:
+    for i in range(len(Y)):
+        total = y[i]
+        for j in range(len(Y)):
+            total -= Y[i, j] * x[j]
+        g[i] = total
+
+
+@helper
+def _a_priori_variances(process: Process) -> Floats:
+    """What is known at each epoch without measurements; of the orbit, as little as at the start."""
+    variance = process.noise.copy()
+    for k in range(1, len(variance)):
+        for i in range(variance.shape[1]):
+            if i < process.dense.shape[1]:
+                variance[k, i] = variance[0, i]
+            else:
+                variance[k, i] += process.decay[k, i] ** 2 * variance[k - 1, i]
+    return variance
+
+
+@kernel
+def _backward(process: Process, rows: Rows, forward: Forward, result: Smoothed) -> None:
+    epochs, n = process.decay.shape
+    x, y, g, w, zero = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    P, U, Y, B = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n))
+    D, prior_root = np.zeros((n, n)), np.zeros((n, n))
+    prior = _a_priori_variances(process)
+    for k in range(epochs - 1, -1, -1):
+        _copy_triangle(U, forward.roots[k], False)
+        _pull(y, Y, forward.run.state[k], g)
+        update_root(U, Y, B, D, w)
+        update_state(forward.run.state[k], B, g, x, w)
+        square(B, P, w)
+        _record(result.run, rows, k, x, P)
+
+        for row in range(rows.starts[k], rows.starts[k + 1]):
+            if rows.variance[row] < np.inf:
+                _add_row(rows, row, rows.value[row], y, Y)
+        if len(result.jump_pull):
+            _pull(y, Y, x, result.jump_pull[k])
+            _jump_information(B, Y, result.jump_information[k])
+        if len(result.backward.state):
+            for i in range(n):
+                prior_root[i, i] = math.sqrt(prior[k, i])
+            update_root(prior_root, Y, B, D, w)
+            update_state(zero, B, y, x, w)
+            square(B, P, w)
+            _record(result.backward, rows, k, x, P)
+        retrodict(y, Y, process.dense[k], process.offset[k], process.decay[k], process.noise[k], D)
+
+
+@helper
+def _jump_information(B: Floats, Y: Floats, out: Floats) -> None:
+    """The diagonal of Y - YPY."""
+    for i in range(len(Y)):
+        out[i] = Y[i, i]
+        for j in range(len(Y)):
+            total = 0.0
+            for k in range(len(Y)):
+                total += B[j, k] * Y[i, k]
+            out[i] -= total * total

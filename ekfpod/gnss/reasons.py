@@ -1,0 +1,34 @@
+"""Why a measurement was not used. The numbers are stored in files: add to them, never change."""
+
+import enum
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Bytes
+
+
+class Reason(enum.IntEnum):
+    USED = 0
+    NOT_OBSERVED = 1
+    NO_ORBIT = 2
+    NO_CLOCK = 3
+    NO_ANTENNA = 4
+    LOW_ELEVATION = 5
+    WEAK_SIGNAL = 6
+    TOO_FEW_SATELLITES = 7
+    CODE_RESIDUAL = 8
+    PHASE_JUMP = 9
+    SHORT_PASS = 10
+    INNOVATION = 11
+
+
+def reject(status: Bytes, failing: Bools, reason: Reason) -> None:
+    """Give the reason to failing rows that have none yet."""
+    status[failing & (status == Reason.USED)] = reason
+
+
+def count_reasons(status: Bytes) -> dict[str, int]:
+    """Rejections by name, most frequent first. What was never observed was not rejected."""
+    counts = np.bincount(status.ravel(), minlength=len(Reason)).tolist()
+    found = [r for r in Reason if counts[r] and r > Reason.NOT_OBSERVED]
+    return {reason.name.lower(): counts[reason] for reason in sorted(found, key=lambda r: -counts[r])}

@@ -1,0 +1,39 @@
+"""The receiving end of each link: where the antenna is and how it is turned."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, unit
+from ekfpod.earth.frames import orbit_axes
+
+
+class Receivers(NamedTuple):
+    """The antenna at each epoch's true time of reception."""
+
+    time_s: Floats
+    position_gcrf_m: Floats
+    axes: Floats
+    """(epochs, 3, 3): its x, y and boresight, as rows in GCRF."""
+
+
+@dataclass(frozen=True)
+class Antenna:
+    """In the body frame."""
+
+    offset_m: tuple[float, float, float]
+    boresight: tuple[float, float, float]
+
+    def along(self, time_s: Floats, state_gcrf: Floats) -> Receivers:
+        """For the centre of mass at those states, flying X forward and Z to nadir."""
+        radial, along, cross = orbit_axes(state_gcrf).transpose(1, 0, 2)
+        body = np.stack([along, -cross, -radial], axis=1)
+        position = state_gcrf[:, :3] + np.array(self.offset_m) @ body
+        return Receivers(time_s, position, self._axes() @ body)
+
+    def _axes(self) -> Floats:
+        """Azimuths count from body X, or from body Y if the antenna looks along X."""
+        z = unit(np.array(self.boresight))
+        y = unit(np.cross(z, [1.0, 0.0, 0.0] if abs(z[0]) < 0.9 else [0.0, 1.0, 0.0]))
+        return np.array([np.cross(y, z), y, z])

@@ -1,0 +1,119 @@
+"""From the paths a user gives to settings and data files sorted by kind."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal
+from ekfpod.formats.source import Kind, Source, identify
+from ekfpod.scenario.layers import Layer, combine, is_scenario, make_layer, read_toml
+from ekfpod.scenario.settings import Settings
+
+PathLike = str | os.PathLike[str]
+Inputs = PathLike | Iterable[PathLike]
+
+_MODEL_KEYS = {Kind.GRAVITY: "dynamics.gravity_file", Kind.OCEAN_TIDES: "dynamics.ocean_tide_file"}
+
+
+@dataclass
+class Gathered:
+    """Inputs may be named twice or through one another; each file counts once."""
+
+    journal: Journal
+    files: dict[Kind, list[Path]] = field(default_factory=lambda: defaultdict(list))
+    skipped: list[str] = field(default_factory=list)
+    _layers: list[Layer] = field(default_factory=list)
+    _seen: set[Path] = field(default_factory=set)
+    _open_scenarios: set[Path] = field(default_factory=set)
+
+    def add(self, path: Path) -> None:
+        if not path.is_dir():
+            self._add_file(path, in_folder=False)
+            return
+        try:
+            entries = sorted(path.iterdir())
+        except OSError as error:
+            raise InputError(f"{path} cannot be listed: {error.strerror}.") from None
+        for entry in entries:
+            if entry.name.startswith("."):
+                continue
+            if entry.is_file() or not entry.exists():
+                self._add_file(entry, in_folder=True)
+            else:
+                self.skip(entry, "only the files directly inside a folder are read")
+
+    def skip(self, path: Path, why: str, *, warn: bool = False) -> None:
+        self.skipped.append(f"{path.name} ({why})")
+        (self.journal.warn if warn else self.journal.note)(f"Skipped {path.name}: {why}.")
+
+    def missing(self, what: str, cure: str) -> InputError:
+        skipped = f" Skipped: {'; '.join(self.skipped[:8])}." if self.skipped else ""
+        return InputError(f"The inputs hold no {what}. {cure}{skipped}")
+
+    def settings(self, overrides: Layer) -> Settings:
+        layers = [*self._layers, overrides]
+        for kind, key in _MODEL_KEYS.items():
+            found = self.files[kind]
+            if any(key in layer.values for layer in layers) or not found:
+                continue
+            if len(found) > 1:
+                names = " and ".join(path.name for path in found)
+                raise InputError(f"{names} are each {kind.value}. Choose one with {key}.")
+            self.journal.note(f"Using {found[0].name} in place of the packaged model.")
+            layers.append(Layer(str(found[0]), {key: found[0]}))
+        return combine(layers)
+
+    def _add_file(self, path: Path, in_folder: bool) -> None:
+        kind, identity = identify(path), path.resolve()
+        if kind == Kind.SCENARIO:
+            if identity not in (self._seen if in_folder else self._open_scenarios):
+                self._add_scenario(path, in_folder)
+        elif identity in self._seen:
+            return
+        elif kind not in (Kind.EMPTY, Kind.UNKNOWN):
+            self.files[kind].append(path)
+        elif in_folder:
+            self.skip(path, f"it is {kind.value}", warn=kind == Kind.EMPTY)
+        elif kind == Kind.EMPTY:
+            raise InputError(f"{path} is empty. Copy or download it again.")
+        else:
+            raise InputError(
+                f"{path} is {kind.value}. Give RINEX, SP3, ANTEX or ICGEM files, TOML scenarios, "
+                "or folders of them."
+            )
+        self._seen.add(identity)
+
+    def _add_scenario(self, path: Path, in_folder: bool) -> None:
+        if in_folder and path.suffix.lower() != ".toml":
+            self.skip(path, "a scenario in a folder is read only if its name ends in .toml")
+            return
+        table = read_toml(path)
+        if in_folder and not is_scenario(table):
+            self.skip(path, "it holds no ekfpod settings")
+            return
+        if in_folder:
+            self.journal.note(f"Using the settings in {path}.")
+        Source.open(path, self.journal)
+        layer = make_layer(str(path), table, path.parent)
+        self._seen.add(path.resolve())
+        self._open_scenarios.add(path.resolve())
+        for listed in layer.values.get("inputs", ()):
+            self.add(listed)
+        self._open_scenarios.remove(path.resolve())
+        self._layers.append(layer)
+
+
+def gather(
+    inputs: Inputs, overrides: Mapping[str, Any] | None, journal: Journal
+) -> tuple[Settings, Gathered]:
+    """Later scenarios override earlier ones and those they list, and `overrides` override all."""
+    paths: Sequence[PathLike] = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    last = make_layer("--set", overrides or {}, Path())
+    gathered = Gathered(journal)
+    for path in (*paths, *last.values.get("inputs", ())):
+        gathered.add(Path(path))
+    return gathered.settings(last), gathered

@@ -1,0 +1,180 @@
+"""Scenario files and ``--set`` overrides, laid over one another to give the settings."""
+
+import difflib
+import os
+import re
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from ekfpod.base.errors import InputError
+from ekfpod.formats.source import open_source
+from ekfpod.scenario.options import Section
+from ekfpod.scenario.settings import FORMAT_VERSION, Settings
+
+_PRESETS = Path(__file__).parent / "presets"
+
+
+class Layer(NamedTuple):
+    origin: str
+    """For messages: a file name, or ``--set``."""
+    values: dict[str, Any]
+    """By dotted key, with paths resolved."""
+
+
+def declared_keys(section: type[Section] = Settings, prefix: str = "") -> dict[str, FieldInfo]:
+    keys = {}
+    for name, field in section.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+            keys |= declared_keys(field.annotation, f"{prefix}{name}.")
+        else:
+            keys[prefix + name] = field
+    return keys
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = open_source(path).text
+    try:
+        return tomllib.loads(text.decode())
+    except UnicodeDecodeError as error:
+        line = text.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8. Save the file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = "Write paths with / or in 'single quotes'." if b"\\" in text else "Mend that line."
+        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+
+
+def is_scenario(table: Mapping[str, Any]) -> bool:
+    """False for some other program's TOML file: none of its keys is even close to one of ours."""
+    return any(difflib.get_close_matches(key, Settings.model_fields, cutoff=0.8) for key in table)
+
+
+def make_layer(origin: str, table: Mapping[str, Any], folder: Path) -> Layer:
+    """Check the keys of a table, nested or dotted, and resolve its paths against `folder`."""
+    version = table.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{origin} has format version {version}. Upgrade ekfpod to read it.")
+    declared, values = declared_keys(), {}
+    for key, value in _flatten(table, ""):
+        if key not in declared:
+            raise InputError(f"{origin}: {_describe_unknown(key, list(declared))}")
+        if key == "inputs":
+            listed = value if isinstance(value, list | tuple) else [value]
+            value = [_resolve(origin, key, item, folder) for item in listed]
+        elif value is not None and Path in typing.get_args(declared[key].annotation):
+            value = _resolve(origin, key, value, folder)
+        elif key == "spacecraft.preset" and value is not None and value not in shipped_presets():
+            value = str(_resolve(origin, key, value, folder))
+        values[key] = value
+    return Layer(origin, values)
+
+
+def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
+    """``KEY=VALUE`` strings, where a value is TOML, or else a bare string."""
+    table = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: write KEY=VALUE, such as arc.step_s=10.")
+        try:
+            table[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            table[key.strip()] = text.strip()
+    return table
+
+
+def shipped_presets() -> list[str]:
+    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
+
+
+def combine(layers: Sequence[Layer]) -> Settings:
+    """Later layers override earlier ones, and all override the spacecraft preset."""
+    chosen = {key: (value, layer.origin) for layer in layers for key, value in layer.values.items()}
+    preset, origin = chosen.get("spacecraft.preset", (None, ""))
+    if preset is not None:
+        layer = _read_preset(preset, origin)
+        if "spacecraft.antenna_offset_m" in chosen:
+            layer.values.pop("spacecraft.antenna_l1_offset_m", None)
+        chosen = {key: (value, layer.origin) for key, value in layer.values.items()} | chosen
+    tree: dict[str, Any] = {}
+    for key, (value, _) in chosen.items():
+        section, _, name = key.rpartition(".")
+        (tree.setdefault(section, {}) if section else tree)[name] = value
+    try:
+        settings = Settings.model_validate(tree)
+    except ValidationError as error:
+        raise InputError(_describe_invalid(error, chosen)) from None
+    start, end = settings.arc.start, settings.arc.end
+    if start and end and end <= start:
+        raise InputError(f"{chosen['arc.end'][1]}: arc.end must be later than arc.start, {start}.")
+    return settings
+
+
+def settings_layer(settings: Settings) -> Layer:
+    """Finished settings as a layer, so that more can be laid over them."""
+    return Layer("settings", dict(_flatten(settings.model_dump(), "")))
+
+
+def _read_preset(name: str, origin: str) -> Layer:
+    path = _PRESETS / f"{name}.toml" if name in shipped_presets() else Path(name)
+    if not path.is_file():
+        raise InputError(
+            f'{origin}: spacecraft.preset "{name}" is neither a file nor one of: '
+            f"{', '.join(shipped_presets())}."
+        )
+    table = read_toml(path)
+    return make_layer(str(path), table if "spacecraft" in table else {"spacecraft": table}, path.parent)
+
+
+def _flatten(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value.tolist() if hasattr(value, "tolist") else value
+
+
+def _resolve(origin: str, key: str, value: Any, folder: Path) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f'{origin}: {key} should be a path in quotes, such as "data/day1".')
+
+    def substitute(match: re.Match[str]) -> str:
+        name = match["bare"] or match["braced"]
+        text = os.environ.get(name) or match["default"]
+        if text is None:
+            raise InputError(f"{origin}: {key} uses ${name}, which is not set. Set it.")
+        # A variable's relative path means what it meant in the shell that set it.
+        is_leading_path = match.start() == 0 and name in os.environ and Path(text).is_dir()
+        return str(Path(text).absolute()) if is_leading_path else text
+
+    variable = r"\$(?:(?P<bare>\w+)|\{(?P<braced>\w+)(?::-(?P<default>[^}]*))?\})"
+    text = re.sub(variable, substitute, value) if isinstance(value, str) else os.fspath(value)
+    return folder / os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
+
+
+def _describe_unknown(key: str, declared: list[str]) -> str:
+    sections = sorted({name.partition(".")[0] for name in declared if "." in name})
+    if key in sections:
+        example = next(name for name in declared if name.startswith(key + "."))
+        return f'"{key}" is a section; set one of its keys, such as "{example}".'
+    last = key.rpartition(".")[2]
+    guesses = difflib.get_close_matches(key, declared, n=1, cutoff=0.75)
+    guesses += [name for name in declared if name.rpartition(".")[2].startswith(last or "?")]
+    advice = f'did you mean "{guesses[0]}"?' if guesses else "docs/scenario.md lists the keys."
+    return f'unknown key "{key}"; {advice}'
+
+
+def _describe_invalid(error: ValidationError, chosen: dict[str, tuple[Any, str]]) -> str:
+    problem = error.errors()[0]
+    location = [str(part) for part in problem["loc"]]
+    key = location[0] if location[0] in chosen else ".".join(location[:2])
+    value, origin = chosen[key]
+    message = re.sub(r"^(Input |Value error, |String )", "", problem["msg"])
+    if problem["type"] in ("missing", "too_long", "too_short", "tuple_type"):
+        message = "should be three numbers, such as [0.0, 0.0, -0.4]"
+    return f"{origin}: {key} = {value!r} is not valid: it {message}."

@@ -1,0 +1,68 @@
+"""The kinds of value that a scenario key can take."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from ekfpod.earth.time import FIRST_YEAR, LAST_YEAR
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def option(default: Any, unit: str, help_text: str, **limits: Any) -> Any:
+    """Declare a key, once: the reference page is generated from this."""
+    return Field(default, description=help_text, json_schema_extra={"unit": unit}, **limits)
+
+
+def _one_or_three(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value,) * 3
+
+
+def _parse_time(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            value = datetime.datetime.fromisoformat(value.strip())
+        except ValueError:
+            raise ValueError("should be a date and time such as 2007-03-21T12:00:00") from None
+    elif type(value) is datetime.date:
+        value = datetime.datetime.combine(value, datetime.time())
+    if not isinstance(value, datetime.datetime):
+        raise ValueError("should be a date and time such as 2007-03-21T12:00:00")
+    if value.tzinfo is not None:
+        raise ValueError("is in GPS time, so leave out the Z or the time zone")
+    if not FIRST_YEAR <= value.year <= LAST_YEAR:
+        raise ValueError(f"should lie between {FIRST_YEAR} and {LAST_YEAR}")
+    return value
+
+
+def _not_zero(vector: tuple[float, float, float]) -> tuple[float, float, float]:
+    if not any(vector):
+        raise ValueError("should not be the zero vector")
+    return vector
+
+
+def _auto_is_none(value: Any) -> Any:
+    return None if isinstance(value, str) and value == "auto" else value
+
+
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
+NotNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
+Whole = Annotated[int, Field(strict=True)]
+Switch = Annotated[bool, Field(strict=True)]
+Vector = tuple[Number, Number, Number]
+Direction = Annotated[Vector, AfterValidator(_not_zero)]
+ThreePositive = Annotated[tuple[Positive, Positive, Positive], BeforeValidator(_one_or_three)]
+ThreeNotNegative = Annotated[
+    tuple[NotNegative, NotNegative, NotNegative], BeforeValidator(_one_or_three)
+]
+GpsTime = Annotated[datetime.datetime, BeforeValidator(_parse_time)]
+OrAuto = BeforeValidator(_auto_is_none)
+"""Marks a key whose None, written "auto", means that the data decide."""
+
+File = Path
+"""Keys of this type are found relative to the scenario that sets them."""

@@ -1,0 +1,177 @@
+"""Every scenario key, with its default, unit and help."""
+
+import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ekfpod.scenario.options import (
+    Direction,
+    File,
+    GpsTime,
+    NotNegative,
+    Number,
+    OrAuto,
+    Positive,
+    Section,
+    Switch,
+    ThreeNotNegative,
+    ThreePositive,
+    Vector,
+    Whole,
+    option,
+)
+
+FORMAT_VERSION = 1
+
+NOMINAL_CODE_SIGMA_M = 0.5
+NOMINAL_PHASE_SIGMA_M = 0.005
+NOMINAL_ACCELERATION_SIGMA_NM_S2 = (5.0, 10.0, 10.0)
+
+
+class Spacecraft(Section):
+    """The satellite. Its body frame has X forward and Z to nadir."""
+
+    preset: str | None = option(
+        None, "", "A shipped spacecraft (`grace`), or a TOML file that holds keys of this section."
+    )
+    sp3_id: str = option("L01", "", "Its name in `orbit.sp3`.", pattern=r"^[A-Z]\d\d$")
+    mass_kg: Positive = option(500.0, "kg", "Mass.")
+    drag_area_m2: Positive = option(2.0, "m²", "Area that faces the flow.")
+    radiation_area_m2: Positive = option(4.0, "m²", "Area that faces the Sun.")
+    drag_coefficient: NotNegative = option(2.3, "", "A priori value.")
+    radiation_coefficient: NotNegative = option(1.3, "", "A priori value.")
+    antenna_offset_m: Vector | None = option(
+        None, "m", "Centre of mass to phase centre. Unset, it is zero and you are warned."
+    )
+    antenna_l1_offset_m: Vector | None = option(
+        None,
+        "m",
+        "The same for L1 alone, if it differs. A preset's is dropped when you set "
+        "`antenna_offset_m`.",
+    )
+    antenna_boresight: Direction = option((0.0, 0.0, -1.0), "", "Where the antenna points.")
+
+
+class ArcSpan(Section):
+    """The span and the grid of the orbit."""
+
+    start: GpsTime | None = option(None, "GPS time", "Unset, the first usable epoch.")
+    end: GpsTime | None = option(None, "GPS time", "Unset, the last usable epoch.")
+    step_s: Number = option(30.0, "s", "Interval of measurements and output.", ge=0.1, le=600)
+
+
+class Measurements(Section):
+    """Which observations are used, and their weights."""
+
+    mode: Literal["auto", "dual"] = option("auto", "", "Ionosphere-free code and phase.")
+    code_sigma_m: Annotated[Positive | None, OrAuto] = option(
+        None, "m", "Of ionosphere-free code at zenith. `auto`: 0.5, or more if the data are noisier."
+    )
+    phase_sigma_m: Annotated[Positive | None, OrAuto] = option(
+        None, "m", "The same for phase. `auto`: 0.005, or more if the data are noisier."
+    )
+    elevation_mask_deg: Number = option(5.0, "°", "Above the antenna's horizon.", ge=-30, le=89)
+    min_strength: Whole = option(
+        2, "", "Least RINEX signal strength indicator, 1 to 9, where there is one.", ge=0, le=9
+    )
+    min_strength_dbhz: NotNegative = option(
+        10.0, "dB-Hz", "Least signal strength, where the file gives it in dB-Hz."
+    )
+    screening_sigmas: Number = option(
+        5.0, "", "A measurement further than this from the others is rejected.", ge=2
+    )
+
+
+class Dynamics(Section):
+    """The force model and its integration."""
+
+    strategy: Literal["reduced"] = option("reduced", "", "Forces plus empirical accelerations.")
+    gravity_degree: Whole = option(120, "", "Degree and order of the field.", ge=2, le=720)
+    gravity_file: File | None = option(
+        None, "", "An ICGEM file. Unset, one among the inputs, or else EIGEN-6S."
+    )
+    ocean_tide_degree: Whole = option(30, "", "0 leaves ocean tides out.", ge=0, le=100)
+    ocean_tide_file: File | None = option(
+        None, "", "In the IERS layout. Unset, one among the inputs, or else FES2004."
+    )
+    solid_tides: Switch = option(True, "", "Solid Earth tides.")
+    pole_tides: Switch = option(True, "", "Solid Earth and ocean pole tides.")
+    sun_and_moon: Switch = option(True, "", "Their attraction.")
+    relativity: Switch = option(True, "", "The Schwarzschild term.")
+    drag: Switch = option(True, "", "Air drag, with NRLMSISE-00 densities.")
+    radiation_pressure: Switch = option(True, "", "Sunlight, with a conical shadow.")
+    space_weather_file: File | None = option(
+        None, "", "CSSI text format. Unset, a packaged one that ends in March 2026."
+    )
+    f107_sfu: Number | None = option(
+        None, "sfu", "A constant solar flux, in place of the file's.", ge=50, le=400
+    )
+    ap: Number | None = option(
+        None, "", "A constant geomagnetic index, in place of the file's.", ge=0, le=400
+    )
+    max_substep_s: Number = option(5.0, "s", "Longest RK4 step.", ge=0.1, le=30)
+
+
+class ProcessNoise(Section):
+    """How far the estimator may depart from the force model."""
+
+    sigma_nm_s2: Annotated[ThreeNotNegative | None, OrAuto] = option(
+        None,
+        "nm/s²",
+        "Steady-state sigma of the empirical accelerations: radial, along, cross. `auto`: "
+        "`[5, 10, 10]`, raised where drag or the data call for it.",
+    )
+    tau_s: ThreePositive = option((600.0, 600.0, 600.0), "s", "Their correlation time.")
+    drag_coefficient_sigma: NotNegative = option(5.0, "", "A priori sigma; 0 fixes it.")
+    radiation_coefficient_sigma: NotNegative = option(1.0, "", "A priori sigma; 0 fixes it.")
+
+
+class Simulation(Section):
+    """What `ekfpod simulate` makes. It also reads `spacecraft`, `arc` and `dynamics`."""
+
+    seed: Whole = option(1, "", "The same seed gives the same files.", ge=0)
+    marker: str = option("SIMULATED", "", "The RINEX marker name.")
+    trajectory: File | None = option(None, "", "A precise orbit (SP3) to fly along.")
+    altitude_km: Number = option(470.0, "km", "Without a trajectory: the orbit.", ge=200, le=3000)
+    eccentricity: Number = option(0.002, "", "Likewise.", ge=0, le=0.2)
+    inclination_deg: Number = option(89.0, "°", "Likewise.", ge=0, le=180)
+    node_deg: Number = option(15.0, "°", "Likewise: right ascension of the ascending node.")
+    gravity_degree: Whole = option(140, "", "Degree of the true field.", ge=2, le=720)
+    gravity_file: File | None = option(None, "", "The true field. Unset, that of `dynamics`.")
+    drag_scale: NotNegative = option(1.3, "", "True drag over modelled drag.")
+    radiation_scale: NotNegative = option(0.9, "", "The same for radiation pressure.")
+    acceleration_sigma_nm_s2: ThreeNotNegative = option(
+        NOMINAL_ACCELERATION_SIGMA_NM_S2, "nm/s²", "True Gauss–Markov accelerations."
+    )
+    acceleration_tau_s: ThreePositive = option((600.0, 600.0, 600.0), "s", "Their correlation time.")
+    channels: Whole = option(10, "", "The receiver tracks the highest so many.", ge=1, le=64)
+    tracking_mask_deg: Number = option(0.0, "°", "Lowest elevation tracked.", ge=-20, le=89)
+    code_sigma_m: NotNegative = option(
+        NOMINAL_CODE_SIGMA_M, "m", "Noise of ionosphere-free code at zenith."
+    )
+    phase_sigma_m: NotNegative = option(NOMINAL_PHASE_SIGMA_M, "m", "The same for phase.")
+    electron_content_tecu: NotNegative = option(10.0, "TECU", "Mean, straight above the satellite.")
+    slips_per_hour: NotNegative = option(4.0, "1/h", "Cycle slips; half of them are flagged.")
+    outliers_per_hour: NotNegative = option(4.0, "1/h", "In code, and as many in phase.")
+    receiver_clock_drift: Number = option(
+        1e-10, "s/s", "The clock steps back whenever it is a millisecond off.", ge=-1e-5, le=1e-5
+    )
+    clock_step_s: Number = option(30.0, "s", "Interval of the GPS clock file.", ge=1, le=3600)
+
+
+class Settings(Section):
+    format_version: Whole = option(
+        FORMAT_VERSION, "", "The version of this format that the scenario was written for.", ge=1
+    )
+    inputs: tuple[File, ...] = option((), "", "Data files, folders and other scenarios.")
+    reference: File | None = option(None, "", "An orbit to compare against, like `--reference`.")
+    spacecraft: Spacecraft = Field(default_factory=Spacecraft)
+    arc: ArcSpan = Field(default_factory=ArcSpan)
+    measurements: Measurements = Field(default_factory=Measurements)
+    dynamics: Dynamics = Field(default_factory=Dynamics)
+    process_noise: ProcessNoise = Field(default_factory=ProcessNoise)
+    simulation: Simulation = Field(default_factory=Simulation)
+
+
+DEFAULT_SIMULATION_START = datetime.datetime(2020, 6, 1)
