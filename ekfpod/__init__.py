@@ -1,1 +1,54 @@
-"""Orbits of low-Earth satellites from their own GNSS tracking."""
+"""Orbits of low-Earth satellites from their own GNSS tracking.
+
+The names here are the whole public API; docs/python.md describes them. They load on first use, so
+that ``ekfpod --help`` need not wait for numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ekfpod.base.errors import InputError, SolutionError
+from ekfpod.base.version import __version__
+
+if TYPE_CHECKING:
+    from ekfpod.estimation.solution import Solution
+    from ekfpod.jobs.determine import batch, smooth
+    from ekfpod.jobs.determine import filter as filter
+    from ekfpod.jobs.orbits import compare, load
+    from ekfpod.jobs.prepare import prepare
+    from ekfpod.jobs.simulate import simulate
+
+# `filter` is left out, so that a star import does not hide Python's own.
+__all__ = [
+    "InputError",
+    "Solution",
+    "SolutionError",
+    "__version__",
+    "batch",
+    "compare",
+    "load",
+    "prepare",
+    "simulate",
+    "smooth",
+]
+
+_HOMES = {
+    "Solution": "estimation.solution",
+    "batch": "jobs.determine",
+    "compare": "jobs.orbits",
+    "filter": "jobs.determine",
+    "load": "jobs.orbits",
+    "prepare": "jobs.prepare",
+    "simulate": "jobs.simulate",
+    "smooth": "jobs.determine",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ekfpod' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"ekfpod.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "filter"]

@@ -59,3 +59,17 @@ def covering_grid(start: float, end: float, spacing: float, margin: int = 0) -> 
     """Whole multiples of `spacing` from `start` to `end`, with `margin` more at each side."""
     first, last = np.floor(start / spacing) - margin, np.ceil(end / spacing) + margin
     return np.arange(first, last + 1) * spacing
+
+
+def unbroken_stretches(nodes: Floats, at: Floats, reach: float) -> tuple[Ints, Ints]:
+    """For each `at`, the first node and the node count of the gapless stretch around it, or 0."""
+    if nodes.size < 3:
+        return np.zeros(at.size, np.int64), np.zeros(at.size, np.int64)
+    spacing = np.diff(nodes)
+    # Joined files may differ in spacing, so an interval is judged against those around it.
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(spacing, 3, mode="reflect"), 7)
+    first = np.append(0, np.flatnonzero(spacing > 1.5 * np.sort(around, axis=1)[:, 3]) + 1)
+    after = np.append(first[1:], nodes.size)
+    stretch = np.maximum(np.searchsorted(nodes[first] - reach, at, side="right") - 1, 0)
+    inside = (at >= nodes[0] - reach) & (at <= nodes[after[stretch] - 1] + reach)
+    return first[stretch], np.where(inside, (after - first)[stretch], 0)

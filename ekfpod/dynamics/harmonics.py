@@ -108,7 +108,14 @@ def _start_points(position: Floats, rows: Floats) -> None:
 def _start_order(term: Floats, m: int, work: Floats, lanes: int) -> None:
     """The sectorial term opens the six sums of order m."""
     growth = np.sqrt(3.0) if m == 0 else np.sqrt((2 * m + 3) / (2 * m + 2))
-    c, s, c_radial, s_radial, c_polar, s_polar = term[2], term[3], term[4], term[5], term[6], term[7]
+    c, s, c_radial, s_radial, c_polar, s_polar = (
+        term[2],
+        term[3],
+        term[4],
+        term[5],
+        term[6],
+        term[7],
+    )
     for i in range(lanes):
         v = work[_DIAGONAL * _LANES + i]
         work[_DIAGONAL * _LANES + i] = v * growth * work[_RHO * _LANES + i]

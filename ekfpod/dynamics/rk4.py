@@ -117,7 +117,12 @@ def _advance(
         r4 = plus(r, h, plus(v, h / 2, a2))
         a4 = plus(_main_field(r4, pole), 1.0, row(work, end))
         if columns:
-            gradients = _gradient(r, pole), _gradient(r2, pole), _gradient(r3, pole), _gradient(r4, pole)
+            gradients = (
+                _gradient(r, pole),
+                _gradient(r2, pole),
+                _gradient(r3, pole),
+                _gradient(r4, pole),
+            )
             _advance_partials(partials, h, gradients, work, (now, middle, end))
         r, v = _rk4_sum(r, v, h, a1, a2, a3, a4)
         now, end = end, now
@@ -164,14 +169,19 @@ def propagate_each(
 
 
 @kernel
-def propagate_through(table: ForceTable, time_s: Floats, states: Floats) -> None:
-    """Fill each row of `states` that is NaN by integrating from the row before it."""
+def propagate_through(table: ForceTable, time_s: Floats, states: Floats, kicks: Floats) -> None:
+    """Fill each row of `states` that is NaN by integrating from the row before it.
+
+    `kicks` (n, 3) are changes of velocity on arrival.
+    """
     no_partials, work = np.zeros((6, 0)), np.empty((3, 3))
     for k in range(1, len(states)):
         if np.isnan(states[k, 0]):
             for i in range(6):
                 states[k, i] = states[k - 1, i]
             _advance(table, time_s[k - 1], time_s[k], states[k], no_partials, work)
+            for i in range(3):
+                states[k, 3 + i] += kicks[k, i]
 
 
 @kernel

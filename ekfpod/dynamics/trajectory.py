@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, norm
-from ekfpod.base.errors import SolutionError
+from ekfpod.base.arrays import Floats, Ints, norm, rotate_back
+from ekfpod.base.constants import EARTH_RADIUS_M
+from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.interpolation import covering_grid
 from ekfpod.dynamics.force import Force, Parameter, Track
 from ekfpod.dynamics.rk4 import (
@@ -17,7 +18,7 @@ from ekfpod.dynamics.rk4 import (
     propagate_each,
     propagate_through,
 )
-from ekfpod.earth.frames import Earth
+from ekfpod.earth.frames import Earth, orbit_axes
 
 TABLE_SPACING_S = 10.0
 """Nearly five rows to the shortest wave of a degree-120 field."""
@@ -73,8 +74,18 @@ class Trajectory:
 
     def at(self, time_s: Floats) -> Floats:
         """States at any times, each integrated from the nearest node."""
-        node = np.searchsorted((self.time_s[1:] + self.time_s[:-1]) / 2, time_s)
-        return propagate_each(self.table, self.time_s[node], time_s, self.state_gcrf[node], False)[0]
+        return self._from(np.searchsorted((self.time_s[1:] + self.time_s[:-1]) / 2, time_s), time_s)
+
+    def after_last_node(self, time_s: Floats) -> Floats:
+        """The same from the node before, which is right if the velocity jumps on reaching nodes."""
+        return self._from(
+            np.maximum(np.searchsorted(self.time_s, time_s, side="right") - 1, 0), time_s
+        )
+
+    def _from(self, node: Ints, time_s: Floats) -> Floats:
+        return propagate_each(self.table, self.time_s[node], time_s, self.state_gcrf[node], False)[
+            0
+        ]
 
     @cached_property
     def steps(self) -> tuple[Floats, Floats]:
@@ -99,23 +110,35 @@ class Trajectory:
 
 def fill_between(table: ForceTable, time_s: Floats, state_gcrf: Floats) -> Trajectory:
     """Integrate forward into rows that are NaN, and backward into those before the first state."""
-    states = state_gcrf.copy()
+    states, no_kicks = state_gcrf.copy(), np.zeros((time_s.size, 3))
     first = int(np.isnan(states[:, 0]).argmin())
-    propagate_through(table, time_s[first:], states[first:])
+    propagate_through(table, time_s[first:], states[first:], no_kicks)
     earlier = states[first::-1].copy()
-    propagate_through(table, time_s[first::-1].copy(), earlier)
+    propagate_through(table, time_s[first::-1].copy(), earlier, no_kicks)
     states[: first + 1] = earlier[::-1]
     return Trajectory(time_s, states, table)
 
 
-def integrate(model: ForceModel, time_s: Floats, first_state_gcrf: Floats) -> Trajectory:
-    """The orbit under all forces: tabulate along a guess and integrate, until the two agree."""
-    states = np.full((time_s.size, 6), np.nan)
-    states[0] = first_state_gcrf
-    trajectory = fill_between(model.bare_table(), time_s, states)
+def integrate(
+    model: ForceModel, time_s: Floats, first_state_gcrf: Floats, kicks_rtn_m_s: Floats | None = None
+) -> Trajectory:
+    """The orbit under all forces: tabulate along a guess and integrate, until the two agree.
+
+    The kicks, one for each node, are sudden changes of velocity.
+    """
+    blank = np.full((time_s.size, 6), np.nan)
+    blank[0] = first_state_gcrf
+    kicks = np.zeros((time_s.size, 3)) if kicks_rtn_m_s is None else kicks_rtn_m_s
+    guess = fill_between(model.bare_table(), time_s, blank)
     for _ in range(40):
-        guess = trajectory.retabulated(model)
-        trajectory = fill_between(guess.table, time_s, states)
-        if norm(trajectory.state_gcrf[:, :3] - guess.state_gcrf[:, :3]).max() < 0.01:
-            return trajectory
-    raise SolutionError("The orbit does not settle: it may decay within the arc. Shorten the arc.")
+        states, table = blank.copy(), guess.retabulated(model).table
+        propagate_through(table, time_s, states, rotate_back(orbit_axes(guess.state_gcrf), kicks))
+        if not norm(states[:, :3]).min() > EARTH_RADIUS_M + 100e3:
+            raise InputError(
+                "The orbit decays within the arc. Shorten the arc, or raise the orbit."
+            )
+        moved_m = norm(states[:, :3] - guess.state_gcrf[:, :3]).max()
+        guess = Trajectory(time_s, states, table)
+        if moved_m < 0.01:
+            return guess
+    raise SolutionError("The integration does not settle. Shorten the arc.")

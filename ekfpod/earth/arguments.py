@@ -20,6 +20,8 @@ def tide_angles_rad(times: Times, doodson_numbers: Floats) -> Floats:
     sun = moon - erfa.fad03(centuries)
     lunar_perigee = moon - erfa.fal03(centuries)
     solar_perigee = sun - erfa.falp03(centuries)
-    fundamental = np.array([sidereal + np.pi - moon, moon, sun, lunar_perigee, -node, solar_perigee])
+    fundamental = np.array(
+        [sidereal + np.pi - moon, moon, sun, lunar_perigee, -node, solar_perigee]
+    )
     digits = np.rint(doodson_numbers * 1000)[:, None] // 10 ** np.arange(5, -1, -1) % 10
     return np.einsum("ft,wf->tw", fundamental, digits - [0, 5, 5, 5, 5, 5])

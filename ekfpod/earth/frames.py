@@ -10,13 +10,14 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats, rotate, rotate_back, unit
 from ekfpod.base.constants import ASTRONOMICAL_UNIT_M, EARTH_RATE_RAD_S
-from ekfpod.base.interpolation import covering_grid, interpolate
+from ekfpod.base.interpolation import covering_grid, interpolate, lagrange, unbroken_stretches
 from ekfpod.earth.orientation import earth_orientation
 from ekfpod.earth.time import after, julian_date, terrestrial_time
 
 # Cubics through these nodes are good to 1 µas; for the Moon, to 10 m.
 _SLOW_NODES_S = 10_800.0
 _FAST_NODES_S = 1_800.0
+_ORBIT_POINTS, _FEWEST_ORBIT_POINTS = 10, 8
 
 
 class Earth:
@@ -91,3 +92,34 @@ def orbit_axes_itrf(state_itrf: Floats) -> Floats:
     """`orbit_axes` in the terrestrial frame, to 3 µrad, without Earth orientation data."""
     spin = np.cross([0.0, 0.0, EARTH_RATE_RAD_S], state_itrf[:, :3])
     return orbit_axes(np.hstack([state_itrf[:, :3], state_itrf[:, 3:] + spin]))
+
+
+def interpolate_orbit(
+    nodes_s: Floats, position_itrf_m: Floats, time_s: Floats, reach_s: float = 0.0
+) -> Floats:
+    """Earth-fixed states (n, 6) by Lagrange polynomials, from positions that may be NaN.
+
+    No window spans a missing node. The result is NaN in gaps, beyond the ends by more than
+    `reach_s`, and in stretches of fewer than eight nodes.
+    """
+    known = ~np.isnan(position_itrf_m[:, 0])
+    nodes_s = nodes_s[known]
+    # Seen from axes that do not spin, the path is smoother and the ends of a file do far better.
+    still = _turn(position_itrf_m[known], EARTH_RATE_RAD_S * nodes_s)
+    first, count = unbroken_stretches(nodes_s, time_s, reach_s)
+    state = np.full((time_s.size, 6), np.nan)
+    for points in range(_FEWEST_ORBIT_POINTS, _ORBIT_POINTS + 1):
+        if (rows := np.flatnonzero(np.minimum(count, _ORBIT_POINTS) == points)).size:
+            centred = np.searchsorted(nodes_s, time_s[rows]) - points // 2
+            window = np.clip(centred, first[rows], first[rows] + count[rows] - points)
+            position, velocity = lagrange(nodes_s, still, time_s[rows], window, points)
+            velocity[:, :2] += EARTH_RATE_RAD_S * position[:, 1::-1] * [1.0, -1.0]
+            angle = -EARTH_RATE_RAD_S * time_s[rows]
+            state[rows] = np.hstack([_turn(position, angle), _turn(velocity, angle)])
+    return state
+
+
+def _turn(vectors: Floats, angle_rad: Floats) -> Floats:
+    x, y, z = vectors.T
+    cosine, sine = np.cos(angle_rad), np.sin(angle_rad)
+    return np.column_stack([cosine * x - sine * y, sine * x + cosine * y, z])

@@ -16,9 +16,10 @@ from ekfpod.dynamics.force import Parameter
 from ekfpod.dynamics.rk4 import ForceTable, propagate_each
 from ekfpod.dynamics.trajectory import TABLE_REACH_M, ForceModel, Trajectory, fill_between
 from ekfpod.estimation.layout import StateLayout
-from ekfpod.estimation.motion import MotionNoise, linear_process, motion_blocks
-from ekfpod.estimation.smoother import Smoothed, run_backward, run_forward
+from ekfpod.estimation.motion import MotionNoise, linear_process, motion_blocks, step_error_m
+from ekfpod.estimation.smoother import MIN_REDUNDANCY, Run, Smoothed, run_backward, run_forward
 from ekfpod.estimation.system import Rows
+from ekfpod.estimation.thrust import Kicks, Thrust
 from ekfpod.gnss.point_positions import PointPositions
 from ekfpod.gnss.receiver import Antenna
 from ekfpod.scenario.settings import ProcessNoise
@@ -38,7 +39,8 @@ class FirstOrbit:
     motion_m: Floats
     """The sigma of its error in the step into each node."""
     parameters: Floats
-    """The mean departure of each force parameter from its a priori value."""
+    """Each force parameter's departure from its a priori value, at the last epoch."""
+    parameter_sigmas: Floats
 
 
 @dataclass(frozen=True)
@@ -47,40 +49,64 @@ class _Fit:
     smoothed: Smoothed
     misfit: float
     """The rms of the residuals, in sigmas."""
-    shift_m: float
-    """The largest correction to the trajectory."""
+    shift_m: Floats
+    """The correction to the trajectory at each node."""
 
 
-def first_orbit(model: ForceModel, time_s: Floats, fixes: PointPositions, antenna: Antenna) -> FirstOrbit:
-    settings, step_s = ProcessNoise(), time_s[1] - time_s[0]
+def first_orbit(
+    model: ForceModel, time_s: Floats, fixes: PointPositions, antenna: Antenna, planned: Thrust
+) -> FirstOrbit:
     trajectory = _join_anchors(model.bare_table(), time_s, fixes)
-    fixes = _without_strays(fixes, trajectory)
-
-    loose = MotionNoise(settings, np.zeros(3), 2 * _BEYOND_J2_M_S2**2 * _BEYOND_J2_TAU_S * step_s)
-    for _ in range(_MAX_ITERATIONS):
-        rough = _fit(trajectory, fixes, antenna, [], loose)
-        trajectory = rough.trajectory
-        fixes, outliers = _downweighted(fixes, rough.smoothed.run.residual)
-        if rough.shift_m < 1e3 and not outliers:
-            break
-
-    noise = MotionNoise(settings, np.full(3, _FIRST_SIGMA_NM_S2))
-    for _ in range(_MAX_ITERATIONS):
+    rough, fixes, thrust = _rough_fit(
+        trajectory, _without_strays(fixes, trajectory), antenna, planned
+    )
+    trajectory = rough.trajectory
+    noise = MotionNoise(ProcessNoise(), np.full(3, _FIRST_SIGMA_NM_S2), thrust)
+    for iteration in range(_MAX_ITERATIONS):
         tabulated = trajectory.retabulated(model)
         fit = _fit(tabulated, fixes, antenna, model.parameters, noise)
-        while fit.misfit > 1.5 * max(rough.misfit, 0.7) and noise.empirical_nm_s2[0] < 1e6:
+        near = rms(fit.shift_m) < 30 * TABLE_REACH_M
+        # It must pass through the positions about as well as the loose fit did.
+        while near and fit.misfit > 1.5 * max(rough.misfit, 0.7) and noise.empirical_nm_s2[0] < 1e6:
             noise = replace(noise, empirical_nm_s2=5 * noise.empirical_nm_s2)
             fit = _fit(tabulated, fixes, antenna, model.parameters, noise)
-        trajectory = fit.trajectory
-        if rms(norm(trajectory.state_gcrf[:, :3] - tabulated.state_gcrf[:, :3])) < TABLE_REACH_M:
-            run = fit.smoothed.run
-            velocity_variance = run.variance[:, 3:6].mean(axis=1)
-            worse = np.maximum(velocity_variance, np.roll(velocity_variance, 1))
-            return FirstOrbit(trajectory, np.sqrt(worse) * step_s, run.state[:, 6:].mean(axis=0))
+        if not near and iteration > 1:
+            noise = replace(noise, empirical_nm_s2=5 * noise.empirical_nm_s2)
+        trajectory, run = fit.trajectory, fit.smoothed.run
+        if rms(fit.shift_m) < TABLE_REACH_M:
+            motion_m = step_error_m(run, time_s, thrust)
+            return FirstOrbit(
+                trajectory, motion_m, run.state[-1, 6:], np.sqrt(run.variance[-1, 6:])
+            )
     raise SolutionError(
         "The first orbit does not converge. Check that the observations are of one satellite, or "
         "set arc.start and arc.end to a span without long gaps."
     )
+
+
+def _rough_fit(
+    trajectory: Trajectory, fixes: PointPositions, antenna: Antenna, thrust: Thrust
+) -> tuple[_Fit, PointPositions, Thrust]:
+    """With J2 alone. What it cannot follow is a large manoeuvre or an outlier, whichever fits best."""
+    step_s = trajectory.time_s[1] - trajectory.time_s[0]
+    white_m_s = _BEYOND_J2_M_S2 * np.sqrt(2 * _BEYOND_J2_TAU_S * step_s)
+    for _ in range(4 * _MAX_ITERATIONS):
+        fit = _fit(
+            trajectory,
+            fixes,
+            antenna,
+            [],
+            MotionNoise(ProcessNoise(), np.zeros(3), thrust, white_m_s),
+        )
+        trajectory, kicks = fit.trajectory, Kicks.of(fit.smoothed)
+        lighter, worst_score = _downweighted(fixes, fit.smoothed.run)
+        if kicks.stand_out(white_m_s) and kicks.score.max() > worst_score:
+            thrust = thrust.widened(kicks)
+            continue
+        fixes = lighter
+        if fit.shift_m.max() < 1e3 and not worst_score:
+            break
+    return fit, fixes, thrust
 
 
 def _join_anchors(table: ForceTable, time_s: Floats, fixes: PointPositions) -> Trajectory:
@@ -112,7 +138,9 @@ def _join_anchors(table: ForceTable, time_s: Floats, fixes: PointPositions) -> T
         )
     states = np.full((time_s.size, 6), np.nan)
     anchor = first[good]
-    states[node[anchor]] = propagate_each(table, t[anchor], time_s[node[anchor]], state[good], False)[0]
+    states[node[anchor]] = propagate_each(
+        table, t[anchor], time_s[node[anchor]], state[good], False
+    )[0]
     return fill_between(table, time_s, states)
 
 
@@ -132,21 +160,26 @@ def _without_strays(fixes: PointPositions, trajectory: Trajectory) -> PointPosit
     """Drop positions so far from the anchors that they would wreck a linear fit."""
     known = ~np.isnan(fixes.time_s)
     distance_m = np.zeros(known.size)
-    distance_m[known] = norm(trajectory.at(fixes.time_s[known])[:, :3] - fixes.position_gcrf_m[known])
+    distance_m[known] = norm(
+        trajectory.at(fixes.time_s[known])[:, :3] - fixes.position_gcrf_m[known]
+    )
     stray = distance_m > np.where(np.isnan(fixes.worst_sigmas), 2e4, 5e5)
     return fixes._replace(time_s=np.where(stray, np.nan, fixes.time_s))
 
 
-def _downweighted(fixes: PointPositions, residual_m: Floats) -> tuple[PointPositions, bool]:
-    """Widen the variance of outliers, and say whether any was bad enough to bend the fit."""
+def _downweighted(fixes: PointPositions, run: Run) -> tuple[PointPositions, float]:
+    """Widen the variance of outliers. Also the worst's score, if it was enough to bend the fit."""
     known = ~np.isnan(fixes.time_s)
     variance = fixes.variance_m2.copy()
-    score = (residual_m.reshape(-1, 3) ** 2 / variance[known]).max(axis=1)
-    limit = _OUTLIER_SIGMAS**2 * max(np.median(score), 1.0)
+    spread = np.maximum(
+        variance[known].ravel() - run.explained, MIN_REDUNDANCY * variance[known].ravel()
+    )
+    score = (run.residual**2 / spread).reshape(-1, 3).sum(axis=1)
+    limit = _OUTLIER_SIGMAS**2 * max(np.median(score), 2.0)
     # An outlier drags its neighbours along, so the worst are dealt with first.
-    outlier = score > max(limit, 0.2 * score.max())
+    outlier = score > max(limit, 0.3 * score.max())
     variance[known] *= np.where(outlier, 100 * score, 1.0)[:, None]
-    return fixes._replace(variance_m2=variance), bool(score.max() > 4 * limit)
+    return fixes._replace(variance_m2=variance), score.max() if score.max() > 4 * limit else 0.0
 
 
 def _fit(
@@ -169,10 +202,10 @@ def _fit(
         np.full(late_s.size, -1),
     )
     layout = StateLayout(motion_blocks(trajectory.time_s, parameters, noise))
-    process = linear_process(trajectory, layout)
-    smoothed = run_backward(process, rows, run_forward(process, rows, core=0))
+    process = linear_process(trajectory, layout, noise)
+    smoothed = run_backward(process, rows, run_forward(process, rows, core=0), jumps=not parameters)
     correction = smoothed.run.state[:, :6]
     if not np.isfinite(correction).all():
         raise SolutionError("The fit through the point positions diverged.")
     misfit = rms(smoothed.run.residual / np.sqrt(rows.variance))
-    return _Fit(trajectory.moved_by(correction), smoothed, misfit, norm(correction[:, :3]).max())
+    return _Fit(trajectory.moved_by(correction), smoothed, misfit, norm(correction[:, :3]))

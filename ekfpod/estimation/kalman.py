@@ -65,7 +65,7 @@ def square(U: Floats, P: Floats, w: Floats) -> None:
 
 
 @helper
-def _upper_times(U: Floats, M: Floats, out: Floats, w: Floats) -> None:
+def upper_times(U: Floats, M: Floats, out: Floats, w: Floats) -> None:
     n = len(U)
     for i in range(n):
         for k in range(n):
@@ -78,11 +78,11 @@ def _upper_times(U: Floats, M: Floats, out: Floats, w: Floats) -> None:
 def update_root(U: Floats, Y: Floats, B: Floats, D: Floats, w: Floats) -> None:
     """B, the root of (P⁻¹ + Y)⁻¹, and the lower triangular D of the module's docstring."""
     n = len(U)
-    _upper_times(U, Y, D, w)
+    upper_times(U, Y, D, w)
     for i in range(n):
         for j in range(n):
             B[j, i] = D[i, j]
-    _upper_times(U, B, D, w)
+    upper_times(U, B, D, w)
     for i in range(n - 1, -1, -1):
         D[i, i] += 1.0
         for k in range(i + 1, n):

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Bytes, Floats, runs
+from ekfpod.base.arrays import Bools, Bytes, Floats, Ints, runs
+from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import list_satellites
@@ -13,14 +14,32 @@ from ekfpod.earth.frames import Earth
 from ekfpod.earth.time import after, describe_span, seconds_since
 from ekfpod.formats.antex import SatelliteAntenna
 from ekfpod.formats.observations import Observations
-from ekfpod.gnss.products import Products
+from ekfpod.gnss.broadcast import BroadcastProducts
+from ekfpod.gnss.products import Products, SatelliteStates
+from ekfpod.gnss.ranges import Ranges
 from ekfpod.gnss.reasons import Reason, reject
-from ekfpod.gnss.tracking import Tracking, form_tracking
+from ekfpod.gnss.tracking import Tracking, form_tracking, without_group_delays
 from ekfpod.gnss.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters, locate_transmitters
 from ekfpod.scenario.settings import ArcSpan, Settings
 
+CODE, PHASE = 0, 1
+"""The columns of arrays that hold both."""
 MAX_NODES = 1_000_000
 MAX_DAYS = 40
+_OUT_OF_SIGHT_S = 600.0
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What the files say."""
+
+    observations: Observations
+    origin: np.datetime64
+    """The midnight from which kernel times count."""
+    products: Products
+    antennas: Sequence[SatelliteAntenna]
+    broadcast: BroadcastProducts | None
+    """For its group delays, whatever the products are."""
 
 
 @dataclass(frozen=True)
@@ -28,9 +47,37 @@ class Links:
     node_s: Floats
     """The times of the grid."""
     tracking: Tracking
+    products: SatelliteStates
     transmitters: Transmitters
-    status: Bytes
-    """For each link, a `Reason` that the products give for not using it."""
+
+    def reception_s(self, clock_m: Floats) -> Floats:
+        return self.node_tag_s - clock_m / SPEED_OF_LIGHT_M_S
+
+    def observed_less(self, ranges: Ranges) -> Floats:
+        """(links, code or phase)."""
+        phase_m = self.tracking.phase_m - self.tracking.wind_up_m * ranges.wind_up_cycles
+        return np.column_stack([self.tracking.code_m, phase_m]) - ranges.range_m[:, None]
+
+    def tracks(self, chosen: Bools, stretch: Ints) -> tuple[Ints, Ints]:
+        """Group the chosen links by satellite, stretch and time in sight.
+
+        Returns each link's group and the link before it in that group, or -1.
+        """
+        rows = np.flatnonzero(chosen)
+        rows = rows[np.argsort(self.tracking.satellite[rows], kind="stable")]
+        follows = (np.diff(self.tracking.satellite[rows]) == 0) & (np.diff(stretch[rows]) == 0)
+        follows &= np.diff(self.tracking.tag_s[rows]) <= _OUT_OF_SIGHT_S
+        group, previous = np.full((2, chosen.size), -1)
+        group[rows] = np.append(0, np.cumsum(~follows))[: rows.size]
+        previous[rows[1:][follows]] = rows[:-1][follows]
+        return group, previous
+
+    @property
+    def product_steps_m2(self) -> Floats:
+        """The variance of the step in range where a satellite changes to a new issue of products."""
+        untied = np.isinf(self.products.tied_in_s)
+        opens = self.tracks(untied, self.products.stretch)[1] < 0
+        return 2 * self.products.error_variance_m2 * (untied & opens)
 
     @property
     def node_tag_s(self) -> Floats:
@@ -46,14 +93,8 @@ class Links:
         return int(np.median(spacing[spacing > 0])) if spacing.any() else 1
 
 
-def form_links(
-    observations: Observations,
-    origin: np.datetime64,
-    products: Products,
-    antennas: Sequence[SatelliteAntenna],
-    settings: Settings,
-    journal: Journal,
-) -> tuple[Earth, Links]:
+def form_links(sources: Sources, settings: Settings, journal: Journal) -> tuple[Earth, Links]:
+    observations, origin, antennas = sources.observations, sources.origin, sources.antennas
     step_s = settings.arc.step_s
     tracking = form_tracking(observations, origin, step_s, settings.measurements, journal)
     first, last = _requested_nodes(settings.arc, origin)
@@ -63,12 +104,12 @@ def form_links(
             "No observations lie between arc.start and arc.end: they span "
             f"{describe_span(observations.time[0], observations.time[-1])}. Change those keys."
         )
-    states = products.sample(tracking.satellite, tracking.tag_s - TYPICAL_LIGHT_TIME_S)
+    states = sources.products.sample(tracking.satellite, tracking.tag_s - TYPICAL_LIGHT_TIME_S)
     covered = states.status == Reason.USED
     _report_coverage(tracking, states.status, origin, journal)
     first = int(first if np.isfinite(first) else tracking.node[covered][0])
     last = int(last if np.isfinite(last) else tracking.node[covered][-1])
-    _check_size(last - first + 1, step_s)
+    check_size(last - first + 1, step_s)
     inside = (tracking.node >= first) & (tracking.node <= last)
     tracking, states = tracking.take(inside), states.take(inside)
     tracking = replace(tracking, node=tracking.node - first)
@@ -79,7 +120,10 @@ def form_links(
     sent = locate_transmitters(earth, tracking.satellite, sent_s, states, antennas, tracking.bands)
     if antennas:
         _reject_unknown_antennas(states.status, sent.antenna == 0, tracking, journal)
-    return earth, Links(node_s, tracking, sent, states.status)
+    if sources.broadcast and tracking.combination.frequencies == 1:
+        delay_m = sources.broadcast.group_delay_m(tracking.satellite, sent_s)
+        tracking = without_group_delays(tracking, delay_m)
+    return earth, Links(node_s, tracking, states, sent)
 
 
 def _requested_nodes(span: ArcSpan, origin: np.datetime64) -> tuple[float, float]:
@@ -90,7 +134,7 @@ def _requested_nodes(span: ArcSpan, origin: np.datetime64) -> tuple[float, float
     return np.ceil(start_s / span.step_s - 1e-9), np.floor(end_s / span.step_s + 1e-9)
 
 
-def _check_size(nodes: int, step_s: float) -> None:
+def check_size(nodes: int, step_s: float) -> None:
     if nodes > MAX_NODES or nodes * step_s > MAX_DAYS * 86_400:
         raise InputError(
             f"The arc has {nodes} epochs over {nodes * step_s / 86_400:.1f} days; the limits are "
@@ -98,7 +142,9 @@ def _check_size(nodes: int, step_s: float) -> None:
         )
 
 
-def _report_coverage(tracking: Tracking, status: Bytes, origin: np.datetime64, journal: Journal) -> None:
+def _report_coverage(
+    tracking: Tracking, status: Bytes, origin: np.datetime64, journal: Journal
+) -> None:
     tag_s, epoch = np.unique(tracking.tag_s, return_inverse=True)
     served = np.bincount(epoch, status == Reason.USED) > 0
     times = after(origin, tag_s)
@@ -115,18 +161,24 @@ def _report_coverage(tracking: Tracking, status: Bytes, origin: np.datetime64, j
             f"Dropped {np.count_nonzero(~served)} epochs that the GPS products do not cover: "
             f"{spans}{' and more' if len(dropped) > 3 else ''}. Add products for that time."
         )
-    for reason, name in ((Reason.NO_ORBIT, "orbit"), (Reason.NO_CLOCK, "clock")):
+    for reason, name in (
+        (Reason.NO_ORBIT, "no orbit"),
+        (Reason.NO_CLOCK, "no clock"),
+        (Reason.UNHEALTHY, "an unhealthy flag"),
+    ):
         if (lacking_rows := (status == reason) & served[epoch]).any():
             journal.warn(
                 f"Dropped {np.count_nonzero(lacking_rows)} records of "
                 f"{list_satellites(tracking.satellite[lacking_rows].tolist())}, for which the "
-                f"products have no {name}."
+                f"products have {name}."
             )
 
 
-def _reject_unknown_antennas(status: Bytes, unknown: Bools, tracking: Tracking, journal: Journal) -> None:
+def _reject_unknown_antennas(
+    status: Bytes, unknown: Bools, tracking: Tracking, journal: Journal
+) -> None:
     """Without its phase centre, a satellite's range is wrong by decimetres that vary."""
-    unknown = unknown & (status == Reason.USED)
+    unknown = unknown & (status == Reason.USED) & np.isin(tracking.satellite, list(tracking.bands))
     names = list_satellites(tracking.satellite[unknown].tolist())
     if np.count_nonzero(unknown) > 0.5 * np.count_nonzero(status == Reason.USED):
         raise InputError(

@@ -11,12 +11,14 @@ from ekfpod.dynamics.force import Parameter
 from ekfpod.dynamics.surface import DRAG_COEFFICIENT, EMPIRICAL, RADIATION_COEFFICIENT
 from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.estimation.layout import Block, StateLayout, gauss_markov
+from ekfpod.estimation.smoother import Run
 from ekfpod.estimation.system import Process
+from ekfpod.estimation.thrust import Thrust
 from ekfpod.scenario.settings import ProcessNoise
 
 ORBIT, FORCES = "orbit", "forces"
-ORBIT_LABELS = ("x", "y", "z", "vx", "vy", "vz")
-ORBIT_UNITS = ("m",) * 3 + ("m/s",) * 3
+_LABELS = ("x", "y", "z", "vx", "vy", "vz")
+_UNITS = ("m",) * 3 + ("m/s",) * 3
 
 # About the nominal trajectory, which is far better than this: the prior carries no weight.
 _PRIOR_SIGMA = np.array([1e3] * 3 + [1.0] * 3)
@@ -28,9 +30,12 @@ class MotionNoise:
 
     settings: ProcessNoise
     empirical_nm_s2: Floats
-    """The sigmas in force, where the settings leave them to the data."""
-    velocity_m2_s2: Floats | float = 0.0
-    """The variance of a further change of velocity in the step into each node."""
+    """The sigmas in force, whether the settings give them or leave them to the data."""
+    thrust: Thrust
+    white_m_s: float = 0.0
+    """The sigma of a further, independent change of velocity in every step."""
+    constant_for_s: float | None = None
+    """If set, the empirical accelerations are independent constants over intervals this long."""
 
     def prior(self, parameter: str) -> tuple[float, float]:
         """The sigma and the correlation time of a force parameter."""
@@ -44,22 +49,51 @@ class MotionNoise:
         return sigmas[parameter], np.inf
 
 
-def motion_blocks(time_s: Floats, parameters: Sequence[Parameter], noise: MotionNoise) -> list[Block]:
+def motion_blocks(
+    time_s: Floats, parameters: Sequence[Parameter], noise: MotionNoise
+) -> list[Block]:
     """The blocks that lead every layout. Force parameters count from their a priori values."""
-    velocity = np.broadcast_to(noise.velocity_m2_s2, time_s.shape)
+    velocity = noise.thrust.variance_m2_s2 + noise.white_m_s**2
     # A push at an unknown moment of the step leaves the position uncertain as well.
     position = velocity * np.diff(time_s, prepend=time_s[0]) ** 2 / 3
     variance = np.repeat(np.column_stack([position, velocity]), 3, axis=1)
     variance[0] = _PRIOR_SIGMA**2
-    blocks = [Block(ORBIT, ORBIT_LABELS, ORBIT_UNITS, np.zeros_like(variance), variance)]
+    blocks = [Block(ORBIT, _LABELS, _UNITS, np.zeros_like(variance), variance)]
     if parameters:
         names, units, _ = zip(*parameters, strict=True)
         sigma, tau_s = zip(*map(noise.prior, names), strict=True)
-        blocks.append(Block(FORCES, names, units, *gauss_markov(time_s, sigma, tau_s)))
+        decay, added = gauss_markov(time_s, sigma, tau_s)
+        if noise.constant_for_s:
+            opens = np.diff(time_s // noise.constant_for_s, prepend=-np.inf)[:, None] > 0
+            varying = np.isfinite(tau_s)
+            decay[:, varying], added[:, varying] = ~opens, opens * added[0, varying]
+        blocks.append(Block(FORCES, names, units, decay, added))
     return blocks
 
 
-def linear_process(trajectory: Trajectory, layout: StateLayout) -> Process:
+def free_motion(epochs: int) -> Block:
+    """A new position at every epoch. The velocity is held at the nominal one."""
+    variance = np.zeros((epochs, 6))
+    variance[:, :3] = _PRIOR_SIGMA[:3] ** 2
+    return Block(ORBIT, _LABELS, _UNITS, np.zeros_like(variance), variance)
+
+
+def linear_process(
+    trajectory: Trajectory, layout: StateLayout, noise: MotionNoise | None
+) -> Process:
     """RK4 gives each step's transition, and the amount by which the nominal misses its own end."""
+    if noise is None:
+        epochs = trajectory.time_s.size
+        return Process(np.zeros((epochs, 0, 0)), np.zeros((epochs, 0)), layout.decay, layout.noise)
     miss, partials = trajectory.steps
-    return Process(partials, miss, layout.decay, layout.noise)
+    return Process(
+        partials, miss + noise.thrust.planned_change(trajectory), layout.decay, layout.noise
+    )
+
+
+def step_error_m(run: Run, time_s: Floats, thrust: Thrust) -> Floats:
+    """The sigma of an orbit's error in the step into each node, on each axis."""
+    position, velocity = run.variance[:, :3].mean(axis=1), run.variance[:, 3:6].mean(axis=1)
+    before = np.maximum(np.arange(time_s.size) - 1, 0)
+    variance = np.maximum(velocity, velocity[before]) * (time_s[1] - time_s[0]) ** 2
+    return np.sqrt(variance + (thrust.variance_m2_s2 > 0) * (position + position[before]))

@@ -1,17 +1,21 @@
 """A prepared arc and noise settings, assembled into the linear system."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import group_starts
-from ekfpod.estimation.arc import CODE, PHASE, Arc, zenith_sigmas_m
-from ekfpod.estimation.layout import StateLayout, slots, white
-from ekfpod.estimation.motion import MotionNoise, linear_process, motion_blocks
+from ekfpod.base.arrays import Bools, Floats, Ints, group_starts
+from ekfpod.estimation.arc import Arc
+from ekfpod.estimation.layout import Block, StateLayout, gauss_markov, slots, white
+from ekfpod.estimation.links import CODE, PHASE
+from ekfpod.estimation.motion import MotionNoise, free_motion, linear_process, motion_blocks
 from ekfpod.estimation.smoother import RESTART_VARIANCE
 from ekfpod.estimation.system import Process, Rows
+from ekfpod.gnss.ionosphere import slant_factor
 from ekfpod.gnss.ranges import elevation_weighting
 from ekfpod.gnss.reasons import Reason
+from ekfpod.gnss.tracking import Combination
 
 CLOCK, BIAS = "clock", "bias"
 
@@ -19,6 +23,12 @@ CLOCK, BIAS = "clock", "bias"
 _CLOCK_SIGMA_M = 100.0
 # Closer to its node than this, a measurement does not see the error of the velocity.
 _SIMULTANEOUS_S = 0.01
+# Beside GRAPHIC, L1 code is only there to pin the clock. With weight, its ionosphere would bend
+# the orbit.
+_CODE_BESIDE_GRAPHIC_M = 100.0
+# L1 code alone: the vertical delay, and the share of the slant delay that no mapping explains.
+_IONOSPHERE_SIGMA_M, _IONOSPHERE_TAU_S = 5.0, 3000.0
+_UNMAPPED_IONOSPHERE_M = 0.5
 
 
 @dataclass(frozen=True)
@@ -35,40 +45,127 @@ class Problem:
         return self.layout[CLOCK].stop
 
 
-def build_problem(arc: Arc, noise: MotionNoise) -> Problem:
-    time_s, node = arc.nominal.time_s, arc.links.tracking.node
-    in_pass = arc.edits.passes.number >= 0
-    number = arc.edits.passes.number[in_pass]
-    opens = np.diff(np.maximum.accumulate(number), prepend=-1) > 0
-    biases, slot = slots(
-        BIAS, time_s.size, node[in_pass], number, np.ones(number.size), RESTART_VARIANCE * opens
-    )
-    clock = white(CLOCK, [CLOCK], "m", time_s.size, _CLOCK_SIGMA_M)
-    layout = StateLayout([*motion_blocks(time_s, arc.model.parameters, noise), clock, biases])
+class _Term(NamedTuple):
+    """A block of states, and how the rows see it. Both arrays broadcast to (links, code or phase)."""
 
-    bias_column = np.full((node.size, 2), -1)
-    bias_column[in_pass, PHASE] = layout[BIAS].start + slot
+    block: Block
+    slot: Ints | int
+    partial: Floats | Bools | float
+
+
+def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
+    """Without `noise` the problem is kinematic: a new position at each epoch, and no forces."""
+    time_s, node = arc.nominal.time_s, arc.links.tracking.node
+    variance = _variance(arc)
+    bias = _pass_biases(arc)
+    terms = [_Term(white(CLOCK, [CLOCK], "m", time_s.size, _CLOCK_SIGMA_M), 0, 1.0), bias]
+    terms += [*_product_errors(arc, variance), *_code_biases(arc), *_ionosphere(arc)]
+    motion = (
+        motion_blocks(time_s, arc.model.parameters, noise) if noise else [free_motion(time_s.size)]
+    )
+    layout = StateLayout([*motion, *(term.block for term in terms)])
+
     toward = -np.nan_to_num(arc.ranges.sight_gcrf)
-    terms = [(axis, toward[:, axis, None]) for axis in range(3)]
+    entries = [(axis, toward[:, axis, None]) for axis in range(3)]
     late_s = (arc.reception_s - time_s)[node]
-    if np.abs(late_s).max() > _SIMULTANEOUS_S:
-        terms += [(3 + axis, (toward[:, axis] * late_s)[:, None]) for axis in range(3)]
-    terms += [(layout[CLOCK].start, 1.0), (np.maximum(bias_column, 0), bias_column >= 0)]
-    columns, partials = np.empty((node.size, 2, len(terms)), np.int64), np.empty((node.size, 2, len(terms)))
-    for index, (column, partial) in enumerate(terms):
+    if noise and np.abs(late_s).max() > _SIMULTANEOUS_S:
+        entries += [(3 + axis, (toward[:, axis] * late_s)[:, None]) for axis in range(3)]
+    seen = [term for term in terms if term.block.labels]
+    entries += [(layout[term.block.name].start + term.slot, term.partial) for term in seen]
+    shape = node.size, 2, len(entries)
+    columns, partials = np.empty(shape, np.int64), np.empty(shape)
+    for index, (column, partial) in enumerate(entries):
         columns[..., index], partials[..., index] = column, partial
 
     value = arc.observed_less_nominal()
-    value[~in_pass, PHASE] = np.nan
-    sigma_m = np.array(zenith_sigmas_m(arc.settings, arc.edits.noise_m))
-    variance = elevation_weighting(arc.ranges.elevation_rad)[:, None] * sigma_m**2
-    variance[arc.edits.status != Reason.USED] = np.inf
+    value[arc.edits.passes.number < 0, PHASE] = np.nan
     rows = Rows(
         2 * group_starts(node, time_s.size),
-        columns.reshape(-1, len(terms)),
-        partials.reshape(-1, len(terms)),
+        columns.reshape(-1, len(entries)),
+        partials.reshape(-1, len(entries)),
         value.ravel(),
         variance.ravel(),
-        bias_column.ravel(),
+        np.where(bias.partial, layout[BIAS].start + bias.slot, -1).ravel(),
     )
-    return Problem(layout, linear_process(arc.nominal, layout), rows)
+    return Problem(layout, linear_process(arc.nominal, layout, noise), rows)
+
+
+def _variance(arc: Arc) -> Floats:
+    sigma_m = np.array(arc.edits.sigma_m(arc.settings.measurements))
+    variance = elevation_weighting(arc.ranges.elevation_rad)[:, None] * sigma_m**2
+    if arc.links.tracking.combination == Combination.GRAPHIC:
+        variance[:, CODE] += _CODE_BESIDE_GRAPHIC_M**2
+    if arc.links.tracking.combination == Combination.L1_CODE:
+        variance[:, CODE] += (_UNMAPPED_IONOSPHERE_M * slant_factor(arc.ranges.elevation_rad)) ** 2
+    variance[arc.edits.status != Reason.USED] = np.inf
+    return variance
+
+
+def _slot_term(
+    name: str, arc: Arc, owner: Ints, decay: Floats, noise: Floats, kinds: tuple[bool, bool]
+) -> _Term:
+    """States that come and go. Each argument has a row a link; an owner of -1 is no state."""
+    has = owner >= 0
+    node = arc.links.tracking.node
+    block, column = slots(
+        name, arc.nominal.time_s.size, node[has], owner[has], decay[has], noise[has]
+    )
+    slot = np.zeros((owner.size, 1), np.int64)
+    slot[has, 0] = column
+    return _Term(block, slot, has[:, None] & np.array(kinds))
+
+
+def _opens(owner: Ints) -> Bools:
+    """The first row of each owner."""
+    first = np.zeros(owner.size, dtype=bool)
+    first[np.unique(owner, return_index=True)[1]] = True
+    return first
+
+
+def _pass_biases(arc: Arc) -> _Term:
+    number = arc.edits.passes.number
+    prior = RESTART_VARIANCE * _opens(number)
+    return _slot_term(BIAS, arc, number, np.ones(number.size), prior, (False, True))
+
+
+def _product_errors(arc: Arc, variance: Floats) -> list[_Term]:
+    """A bridge between sparse clock nodes, or a walk for broadcast ephemeris.
+
+    An error that only one epoch sees is white, and is added to `variance` in place.
+    """
+    products, tracking = arc.links.products, arc.links.tracking
+    matters = (products.error_variance_m2 > 0) & (arc.edits.status == Reason.USED).any(axis=1)
+    if not matters.any():
+        return []
+    owner, previous = arc.links.tracks(matters, products.stretch)
+    alone = np.bincount(owner[matters])[owner] == 1
+    as_noise = matters & (alone | (not arc.settings.products.error_states))
+    variance[as_noise] += products.error_variance_m2[as_noise, None]
+    owner[as_noise] = -1
+    elapsed_s = tracking.tag_s - tracking.tag_s[previous]
+    follows = (previous >= 0) & matters
+    decay = np.ones(owner.size)
+    decay[follows] = 1 - elapsed_s[follows] / products.tied_in_s[previous[follows]]
+    noise = np.where(
+        follows, products.error_rate_m2_s * elapsed_s * decay, products.error_variance_m2
+    )
+    return [_slot_term("product_error", arc, owner, decay, noise, (True, True))]
+
+
+def _code_biases(arc: Arc) -> list[_Term]:
+    """A constant for each pass of a code that the clocks do not refer to."""
+    tracking = arc.links.tracking
+    matters = (tracking.code_bias_sigma_m > 0) & (arc.edits.status[:, CODE] == Reason.USED)
+    if tracking.combination == Combination.GRAPHIC or not matters.any():
+        return []  # half of the bias is in GRAPHIC's own
+    owner, previous = arc.links.tracks(matters, np.zeros(matters.size, np.int64))
+    prior = tracking.code_bias_sigma_m**2 * (previous < 0)
+    return [_slot_term("code_bias", arc, owner, np.ones(owner.size), prior, (True, False))]
+
+
+def _ionosphere(arc: Arc) -> list[_Term]:
+    if arc.links.tracking.combination != Combination.L1_CODE:
+        return []
+    decay, noise = gauss_markov(arc.nominal.time_s, [_IONOSPHERE_SIGMA_M], [_IONOSPHERE_TAU_S])
+    block = Block("ionosphere", ["vertical_delay"], ["m"], decay, noise)
+    return [_Term(block, 0, np.nan_to_num(slant_factor(arc.ranges.elevation_rad))[:, None])]

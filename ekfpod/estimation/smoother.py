@@ -25,6 +25,7 @@ from ekfpod.estimation.kalman import (
     update_cost,
     update_root,
     update_state,
+    upper_times,
 )
 from ekfpod.estimation.system import Process, Rows
 
@@ -81,6 +82,8 @@ class Smoothed(NamedTuple):
     """(epochs, states), if asked for. Had a state jumped on the way into an epoch, the best
     estimate of the jump would be pull ÷ information, with variance 1 ÷ information (de Jong and
     Penzer 1998)."""
+    kick_information: Floats
+    """(epochs, 3, 3), likewise: the whole matrix for states 3 to 5, the velocity."""
 
 
 def run_forward(process: Process, rows: Rows, core: int, threshold: float = math.inf) -> Forward:
@@ -114,6 +117,7 @@ def run_backward(
         Run.empty(epochs * alone, n, core, rows.value.size * alone),
         np.zeros((epochs * jumps, n)),
         np.zeros((epochs * jumps, n)),
+        np.zeros((epochs * jumps, 3, 3)),
     )
     _backward(process, rows, forward, result)
     return result
@@ -262,7 +266,7 @@ def _backward(process: Process, rows: Rows, forward: Forward, result: Smoothed) 
                 _add_row(rows, row, rows.value[row], y, Y)
         if len(result.jump_pull):
             _pull(y, Y, x, result.jump_pull[k])
-            _jump_information(B, Y, result.jump_information[k])
+            _jump_information(B, Y, D, w, result.jump_information[k], result.kick_information[k])
         if len(result.backward.state):
             for i in range(n):
                 prior_root[i, i] = math.sqrt(prior[k, i])
@@ -274,12 +278,18 @@ def _backward(process: Process, rows: Rows, forward: Forward, result: Smoothed) 
 
 
 @helper
-def _jump_information(B: Floats, Y: Floats, out: Floats) -> None:
-    """The diagonal of Y - YPY."""
+def _jump_information(
+    B: Floats, Y: Floats, T: Floats, w: Floats, diagonal: Floats, kick: Floats
+) -> None:
+    """Parts of Y - YPY, with P = BᵀB."""
+    upper_times(B, Y, T, w)
     for i in range(len(Y)):
-        out[i] = Y[i, i]
-        for j in range(len(Y)):
-            total = 0.0
+        diagonal[i] = Y[i, i]
+    for k in range(len(Y)):
+        for i in range(len(Y)):
+            diagonal[i] -= T[k, i] ** 2
+    for i in range(3, min(6, len(Y))):
+        for j in range(3, min(6, len(Y))):
+            kick[i - 3, j - 3] = Y[i, j]
             for k in range(len(Y)):
-                total += B[j, k] * Y[i, k]
-            out[i] -= total * total
+                kick[i - 3, j - 3] -= T[k, i] * T[k, j]

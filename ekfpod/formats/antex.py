@@ -89,7 +89,9 @@ def _read_satellite(lines: Lines, span: range) -> SatelliteAntenna:
                 bands[band] = PhaseCentre(offset_m, variation_m)
         except (ValueError, OverflowError):
             raise lines.error(index, "the antenna record is malformed") from None
-    return SatelliteAntenna(satellite, block, validity[0], validity[1], np.radians(nadir_deg), bands)
+    return SatelliteAntenna(
+        satellite, block, validity[0], validity[1], np.radians(nadir_deg), bands
+    )
 
 
 def format_antex(antennas: Sequence[SatelliteAntenna], comments: Sequence[str]) -> str:

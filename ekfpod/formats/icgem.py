@@ -85,7 +85,9 @@ def read_gravity_field(
         else:
             given[n, m] = True
         if np.isnan(factor).any():
-            raise lines.error(int(where[np.isnan(factor).argmax()]), "no gfct record gives its epoch")
+            raise lines.error(
+                int(where[np.isnan(factor).argmax()]), "no gfct record gives its epoch"
+            )
         np.add.at(coefficients, (n, m), factor[:, None] * fields[:, 2:4])
     _check_complete(source, given)
     name = header.get("modelname", source.path.name)

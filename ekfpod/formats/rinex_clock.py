@@ -52,7 +52,9 @@ def join_clocks(parts: Sequence[Clocks]) -> Clocks:
     satellites = np.unique(np.concatenate([part.satellite for part in parts]))
     offset_s = np.full((time.size, satellites.size), np.nan)
     for part in sorted(parts, key=lambda part: part.time[0]):
-        cells = np.ix_(np.searchsorted(time, part.time), np.searchsorted(satellites, part.satellite))
+        cells = np.ix_(
+            np.searchsorted(time, part.time), np.searchsorted(satellites, part.satellite)
+        )
         offset_s[cells] = np.where(np.isnan(part.offset_s), offset_s[cells], part.offset_s)
     return Clocks(time, satellites, offset_s)
 
@@ -74,5 +76,7 @@ def format_clocks(clocks: Clocks, comments: Sequence[str]) -> str:
     for time, offsets in zip(clocks.time, clocks.offset_s.tolist(), strict=True):
         date = "{:4d} {:02d} {:02d} {:02d} {:02d}{:10.6f}".format(*to_calendar(time))
         pairs = zip(names, offsets, strict=True)
-        text += [f"AS {name}  {date}  1   {value:19.12E}" for name, value in pairs if value == value]
+        text += [
+            f"AS {name}  {date}  1   {value:19.12E}" for name, value in pairs if value == value
+        ]
     return "\n".join(text) + "\n"

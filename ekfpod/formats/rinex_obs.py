@@ -20,7 +20,9 @@ _POWER_FAILURE, _SLIP_RECORDS = 1, 6
 
 # Version 2 names no tracking mode. These are the usual ones for GPS.
 _CODES_V2 = {"C1": "C1C", "P1": "C1W", "P2": "C2W", "C2": "C2X", "CA": "C1C"}
-_CODES_V2 |= {kind + "1": kind + "1C" for kind in "LDS"} | {kind + "2": kind + "2W" for kind in "LDS"}
+_CODES_V2 |= {kind + "1": kind + "1C" for kind in "LDS"} | {
+    kind + "2": kind + "2W" for kind in "LDS"
+}
 
 
 @dataclass
@@ -174,7 +176,11 @@ def _read_records(lines: Lines, header: _Header, epochs: Ints) -> Observations:
                 code, where, column = name, record[rows], 3 + _FIELD * index
             else:
                 down, across = divmod(index, _FIELDS_PER_LINE_V2)
-                code, where, column = _modern_code(name, types), record[rows] + down, _FIELD * across
+                code, where, column = (
+                    _modern_code(name, types),
+                    record[rows] + down,
+                    _FIELD * across,
+                )
             scale = header.scales.get((system, name)) or header.scales.get((system, ""), 1.0)
             target = observables.setdefault(code, Observable.absent(epoch.size))
             value, target.lock[rows], target.strength[rows] = _read_field(lines, where, column)
@@ -238,7 +244,9 @@ def format_observations(observations: Observations, comments: list[str]) -> str:
     for system in systems:
         for at in range(0, len(codes), 13):
             lead = "" if at else f"{system}  {len(codes):3d}"
-            text.append(header_line(f"{lead:6} {' '.join(codes[at : at + 13])}", "SYS / # / OBS TYPES"))
+            text.append(
+                header_line(f"{lead:6} {' '.join(codes[at : at + 13])}", "SYS / # / OBS TYPES")
+            )
     text += [header_line(first, "TIME OF FIRST OBS"), header_line("", "END OF HEADER")]
 
     columns = [_format_column(observable) for observable in observations.observables.values()]

@@ -129,7 +129,10 @@ def join_orbits(parts: Sequence[Orbits]) -> Orbits:
     satellites = np.unique(np.concatenate([part.satellite for part in parts]))
     joined = Orbits.blank(time, satellites, parts[-1].frame)
     for part in sorted(parts, key=lambda part: part.time[0]):
-        rows, columns = np.searchsorted(time, part.time), np.searchsorted(satellites, part.satellite)
+        rows, columns = (
+            np.searchsorted(time, part.time),
+            np.searchsorted(satellites, part.satellite),
+        )
         cells = np.ix_(rows, columns)
         for names in (_ORBIT_FIELDS, _CLOCK_FIELDS):
             (has_new, new_predicted), (has_old, old_predicted) = (

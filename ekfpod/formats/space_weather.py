@@ -26,7 +26,9 @@ def read_space_weather(source: Source, day: np.datetime64) -> SpaceWeather | Non
         return None
     line = source.text[at + 1 : at + 140]
     try:
-        return SpaceWeather(*(float(line[c]) for c in (_OBSERVED_FLUX, _OBSERVED_MEAN_FLUX, _DAILY_AP)))
+        return SpaceWeather(
+            *(float(line[c]) for c in (_OBSERVED_FLUX, _OBSERVED_MEAN_FLUX, _DAILY_AP))
+        )
     except ValueError:
         raise InputError(
             f"{source.path}: the record of {date} is malformed. Use a file in the CSSI text format."

@@ -27,6 +27,7 @@ _MILLISECOND_M = 1e-3 * SPEED_OF_LIGHT_M_S
 _CLOCK_AGREEMENT_M = 50.0
 """Code and phase must see the same change of the receiver clock to within this."""
 _JUMP_SIGMAS = 4.0
+_ANY_MOVE_M = 100.0
 
 
 class PhaseSeries(NamedTuple):
@@ -37,6 +38,10 @@ class PhaseSeries(NamedTuple):
     residual_m: Floats
     """Observed less modelled, less the code's clock; NaN for rows to leave out."""
     variance_m2: Floats
+    wander_m2: Floats
+    """What the error of the products adds to the variance of a change over one step."""
+    step_m2: Floats
+    """What it adds besides, where this row is the first of a new issue of the products."""
     lost_lock: Bools
     sight: Floats
 
@@ -77,16 +82,27 @@ def code_noise_m(residual_m: Floats, weighting: Floats) -> float:
     return robust_sigma(scaled[~np.isnan(scaled) & (scaled != 0)])  # zero is the median itself
 
 
-def phase_noise_m(series: PhaseSeries, weighting: Floats, nodes: int) -> float:
-    """The zenith sigma of white phase noise, from changes between successive nodes."""
+def phase_noise_m(series: PhaseSeries, nodes: int) -> float:
+    """The scale of the series' white noise against its `variance_m2`, from successive changes."""
     order = np.argsort(series.satellite, kind="stable")
-    follows = (np.diff(series.satellite[order]) == 0) & (np.diff(series.node[order]) == 1)
-    later = order[1:][follows]
-    change = np.diff(series.residual_m[order])[follows]
-    return code_noise_m(epoch_residuals(series.node[later], change, nodes)[1], 2 * weighting[later])
+    apart = np.diff(series.node[order])
+    usual = np.median(apart[apart > 0]) if (apart > 0).any() else 1
+    follows = (np.diff(series.satellite[order]) == 0) & (apart == usual)
+    earlier, later = order[:-1][follows], order[1:][follows]
+    change = series.residual_m[later] - series.residual_m[earlier]
+    residual_m = epoch_residuals(series.node[later], change, nodes)[1]
+    known = ~np.isnan(residual_m) & (residual_m != 0)  # zero is the median itself
+    relative = (series.variance_m2[earlier] + series.variance_m2[later])[known]
+    wander = usual * np.maximum(series.wander_m2[earlier], series.wander_m2[later])[known]
+    sigma = robust_sigma(residual_m[known] / np.sqrt(relative))
+    for _ in range(8 if sigma and wander.any() else 0):  # shrink it to what the products leave
+        sigma *= robust_sigma(residual_m[known] / np.sqrt(sigma**2 * relative + 1.5 * wander))
+    return sigma
 
 
-def screen_code(status: Bytes, node: Ints, residual_m: Floats, limit_m: Floats, nodes: int) -> Bools:
+def screen_code(
+    status: Bytes, node: Ints, residual_m: Floats, limit_m: Floats, nodes: int
+) -> Bools:
     """Reject large residuals. Returns the rows whose epoch is left with no clock to trust."""
     reject(status, np.abs(residual_m) > limit_m, Reason.CODE_RESIDUAL)
     return (np.bincount(node[status == Reason.USED], minlength=nodes) < 2)[node]
@@ -139,8 +155,10 @@ def _follow(
                 last = last_row[channel] = -1
             if last >= 0 and not np.isnan(series.residual_m[row]):
                 change[i] = series.residual_m[row] - expected[channel]
-                weight[i] = 1.0 / (series.variance_m2[row] + series.variance_m2[last])
-        if not _common_change(series.sight[first : first + count], change, weight, motion_m[k], step):
+                weight[i] = 1.0 / _change_variance(series, last, row)
+        if not _common_change(
+            series.sight[first : first + count], change, weight, motion_m[k], step
+        ):
             if count:
                 last_row[:] = -1
             step[:] = 0.0
@@ -169,16 +187,34 @@ def _follow(
 
 
 @helper
+def _change_variance(series: PhaseSeries, last: int, row: int) -> float:
+    wander = max(series.wander_m2[row], series.wander_m2[last]) * (
+        series.node[row] - series.node[last]
+    )
+    return series.variance_m2[row] + series.variance_m2[last] + wander + series.step_m2[row]
+
+
+@helper
 def _common_change(
     sight: Floats, change: Floats, weight: Floats, motion_m: float, step: Floats
 ) -> bool:
     """Fit the change of position and clock, zeroing the weight of rows that disagree."""
-    covariance = np.zeros((4, 4))
+    covariance, offered_weight = np.zeros((4, 4)), weight.copy()
     offered = kept = np.count_nonzero(weight)
     while kept:
         worst, score = fit_epoch(sight, change, weight, 1.0 / motion_m**2, step, covariance)
         if score <= _JUMP_SIGMAS**2:
-            # A few that agree by chance do not outvote many that do not.
-            return (kept == offered or kept >= max(2, 0.4 * offered)) and np.isfinite(step[3])
+            break
         weight[worst], kept = 0.0, kept - 1
-    return False
+    if offered >= 6 and kept < offered - 1:
+        # Several slips at once are less likely than a move that the orbit does not know of.
+        free = np.zeros(4)
+        score = fit_epoch(sight, change, offered_weight, 1.0 / _ANY_MOVE_M**2, free, covariance)[1]
+        if score <= (_JUMP_SIGMAS - 1.0) ** 2 and np.isfinite(free[3]):
+            for i in range(4):
+                step[i] = free[i]
+            for row in range(weight.size):
+                weight[row] = offered_weight[row]
+            return True
+    # A few that agree by chance do not outvote many that do not.
+    return kept > 0 and (kept == offered or kept >= max(2, 0.4 * offered)) and np.isfinite(step[3])

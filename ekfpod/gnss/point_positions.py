@@ -123,6 +123,8 @@ def _linearise(
         modelled = length(path) - sent.offset_m[sent.antenna[link], 2] + x[3]
         value[row] = code_m[link] - modelled + satellite_clock_m(sent, link, position, velocity)
         sine = dot(direction(path), direction(receiver)) if near else 1.0
-        weight[row] = 1.0 / (0.5 + 0.5 / max(sine, 0.1) ** 2) * (1.0 if sine > _LOWEST_SINE else 0.01)
+        weight[row] = (
+            1.0 / (0.5 + 0.5 / max(sine, 0.1) ** 2) * (1.0 if sine > _LOWEST_SINE else 0.01)
+        )
         used += 1
     return used

@@ -103,7 +103,12 @@ def model_ranges(sent: Transmitters, received: Receivers, epoch: Ints, satellite
 
 @kernel
 def _model(
-    sent: Transmitters, received: Receivers, epoch: Ints, satellite: Ints, wound: Floats, out: Ranges
+    sent: Transmitters,
+    received: Receivers,
+    epoch: Ints,
+    satellite: Ints,
+    wound: Floats,
+    out: Ranges,
 ) -> None:
     for link in range(epoch.size):
         k, antenna = epoch[link], sent.antenna[link]

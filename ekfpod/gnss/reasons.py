@@ -20,6 +20,8 @@ class Reason(enum.IntEnum):
     PHASE_JUMP = 9
     SHORT_PASS = 10
     INNOVATION = 11
+    MISSING_SIGNAL = 12
+    UNHEALTHY = 13
 
 
 def reject(status: Bytes, failing: Bools, reason: Reason) -> None:
@@ -31,4 +33,6 @@ def count_reasons(status: Bytes) -> dict[str, int]:
     """Rejections by name, most frequent first. What was never observed was not rejected."""
     counts = np.bincount(status.ravel(), minlength=len(Reason)).tolist()
     found = [r for r in Reason if counts[r] and r > Reason.NOT_OBSERVED]
-    return {reason.name.lower(): counts[reason] for reason in sorted(found, key=lambda r: -counts[r])}
+    return {
+        reason.name.lower(): counts[reason] for reason in sorted(found, key=lambda r: -counts[r])
+    }

@@ -27,6 +27,11 @@ class Signal(NamedTuple):
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_M_S / self.frequency_hz
 
+    @property
+    def is_civil(self) -> bool:
+        """Whether its code is another than P(Y), and so biased against the clock products."""
+        return (self.code or "")[2:] not in "WPY"
+
 
 def choose_signals(observations: Observations, rows: Ints, system: str) -> list[Signal]:
     """For one satellite's rows: the first band, and a second if there is one. Each has code."""

@@ -1,5 +1,6 @@
 """From raw observations to one code and one phase for each satellite at each node of the grid."""
 
+import enum
 from collections import Counter
 from dataclasses import dataclass, fields, replace
 
@@ -18,30 +19,58 @@ Bands = tuple[tuple[int, float], ...]
 """The bands in a combination, each with its weight."""
 
 _HIGHEST_DBHZ = 70.0
+# The spread across the GPS constellation of C/A against P code, and of L1 against the
+# ionosphere-free P code that the clocks refer to.
+CIVIL_CODE_BIAS_M, GROUP_DELAY_M = 0.4, 2.0
+
+
+class Combination(enum.Enum):
+    DUAL = "ionosphere-free code and phase"
+    GRAPHIC = "GRAPHIC, the mean of L1 code and phase"
+    DUAL_CODE = "ionosphere-free code"
+    L1_CODE = "L1 code"
+
+    @property
+    def frequencies(self) -> int:
+        return 2 if self in (Combination.DUAL, Combination.DUAL_CODE) else 1
+
+    @property
+    def has_phase(self) -> bool:
+        return self in (Combination.DUAL, Combination.GRAPHIC)
+
+
+_CHOICES = {
+    "auto": tuple(Combination),
+    "dual": (Combination.DUAL,),
+    "graphic": (Combination.GRAPHIC,),
+    "code": (Combination.DUAL_CODE, Combination.L1_CODE),
+}
 
 
 @dataclass(frozen=True)
 class Tracking:
     """Rows in order of node, then satellite."""
 
+    combination: Combination
+    bands: dict[int, Bands]
+    """By satellite."""
     node: Ints
     tag_s: Floats
     """The receiver's time tag, within half a step of the node."""
     satellite: Ints
     code_m: Floats
     phase_m: Floats
-    """NaN, like the code, where it was not observed."""
+    """GRAPHIC takes the place of phase. NaN, like the code, where a signal is missing."""
     wind_up_m: Floats
     """What one turn of an antenna adds to the phase."""
+    code_bias_sigma_m: Floats
+    """Of the satellite's bias in this code, against the code that the clocks refer to."""
     lost_lock: Bools
     """Flagged at any epoch since this satellite's previous row."""
     weak: Bools
-    bands: dict[int, Bands]
-    """By satellite."""
 
     def take(self, rows: Bools | Ints) -> "Tracking":
-        columns = {f.name: getattr(self, f.name)[rows] for f in fields(self) if f.name != "bands"}
-        return replace(self, **columns)
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[2:]})
 
 
 def form_tracking(
@@ -58,50 +87,118 @@ def form_tracking(
     nearest = np.zeros(node.size, dtype=bool)
     nearest[by_distance[np.unique(node[by_distance], return_index=True)[1]]] = True
 
+    satellites = _supported_satellites(observations, journal)
+    combination = _choose_combination(observations, satellites, settings.mode, journal)
     count = observations.epoch.size
     tracking = Tracking(
+        combination,
+        {},
         node[observations.epoch],
         tag_s[observations.epoch],
         observations.satellite,
-        np.full(count, np.nan),
-        np.full(count, np.nan),
-        np.zeros(count),
-        np.zeros(count, dtype=bool),
-        np.zeros(count, dtype=bool),
-        {},
+        code_m=np.full(count, np.nan),
+        phase_m=np.full(count, np.nan),
+        wind_up_m=np.zeros(count),
+        code_bias_sigma_m=np.zeros(count),
+        lost_lock=np.zeros(count, dtype=bool),
+        weak=np.zeros(count, dtype=bool),
     )
-    keep = nearest[observations.epoch]
-    skipped: Counter[str] = Counter()
-    for satellite in np.flatnonzero(np.bincount(observations.satellite)).tolist():
-        rows, system = np.flatnonzero(observations.satellite == satellite), chr(satellite // 100)
-        if system not in FREQUENCY_HZ:
-            skipped[SYSTEM_NAMES.get(system, system)] += rows.size
-            keep[rows] = False
-            continue
-        signals = choose_signals(observations, rows, system)
-        if len(signals) == 2:
-            _combine(observations, rows, signals, tracking)
-            _copy_flags(observations, rows, keep[rows], signals, settings, tracking)
-    for name, records in skipped.items():
-        journal.note(f"Skipped {records} {name} records: that system is not supported.")
-    if not tracking.bands:
-        raise InputError(
-            "The observations hold no GPS code on two frequencies; their types are "
-            f"{' '.join(observations.observables)}. Use a dual-frequency GPS file."
-        )
+    keep = np.zeros(count, dtype=bool)
+    for rows, signals in satellites:
+        keep[rows] = nearest[observations.epoch[rows]]
+        if len(signals) >= combination.frequencies:
+            chosen = signals[: combination.frequencies]
+            _combine(observations, rows[keep[rows]], chosen, tracking)
+            tracking.bands[int(observations.satellite[rows[0]])] = tuple(
+                (signal.band, weight) for signal, weight in _weighted(chosen)
+            )
+            _copy_flags(observations, rows, keep[rows], chosen, settings, tracking)
     return tracking.take(keep)
 
 
-def _combine(observations: Observations, rows: Ints, signals: list[Signal], out: Tracking) -> None:
-    def values(name: str | None) -> Floats:
-        return observations.observables[name].value[rows] if name else np.full(rows.size, np.nan)
+def without_group_delays(tracking: Tracking, delay_m: Floats) -> Tracking:
+    """Correct L1 code by the broadcast group delays, where they are not NaN."""
+    known = ~np.isnan(delay_m)
+    code_m = np.where(known, tracking.code_m - delay_m, tracking.code_m)
+    sigma_m = np.where(known, CIVIL_CODE_BIAS_M, tracking.code_bias_sigma_m)
+    return replace(tracking, code_m=code_m, code_bias_sigma_m=sigma_m)
 
+
+def _supported_satellites(
+    observations: Observations, journal: Journal
+) -> list[tuple[Ints, list[Signal]]]:
+    """The rows and the signals of each."""
+    satellites = []
+    skipped: Counter[str] = Counter()
+    for satellite in np.flatnonzero(np.bincount(observations.satellite)).tolist():
+        rows, system = np.flatnonzero(observations.satellite == satellite), chr(satellite // 100)
+        if system in FREQUENCY_HZ:
+            satellites.append((rows, choose_signals(observations, rows, system)))
+        else:
+            skipped[SYSTEM_NAMES.get(system, system)] += rows.size
+    for name, records in skipped.items():
+        journal.note(f"Skipped {records} {name} records: that system is not supported.")
+    return satellites
+
+
+def _values(observations: Observations, name: str | None, rows: Ints) -> Floats:
+    return observations.observables[name].value[rows] if name else np.full(rows.size, np.nan)
+
+
+def _choose_combination(
+    observations: Observations,
+    satellites: list[tuple[Ints, list[Signal]]],
+    mode: str,
+    journal: Journal,
+) -> Combination:
+    """The best that half of the records with L1 code allow; if the mode is set, that any do."""
+
+    def records(combination: Combination) -> int:
+        total = 0
+        for rows, signals in satellites:
+            needed = signals[: combination.frequencies]
+            names = [s.code for s in needed] + [s.phase for s in needed if combination.has_phase]
+            if len(needed) == combination.frequencies:
+                total += np.count_nonzero(
+                    ~np.isnan(sum(_values(observations, n, rows) for n in names))
+                )
+        return total
+
+    least = 0.5 * records(Combination.L1_CODE) if len(_CHOICES[mode]) > 1 else 0
+    for combination in _CHOICES[mode]:
+        if records(combination) > least:
+            if mode == "auto" and combination != Combination.DUAL:
+                journal.warn(f"Using {combination.value}: there is no phase on two frequencies.")
+            return combination
+    cure = (
+        "Use a file with GPS L1 code." if len(_CHOICES[mode]) > 1 else "Set measurements.mode=auto."
+    )
+    raise InputError(
+        f"The observations do not allow {_CHOICES[mode][-1].value} from GPS; their types are "
+        f"{' '.join(observations.observables)}. {cure}"
+    )
+
+
+def _weighted(signals: list[Signal]) -> list[tuple[Signal, float]]:
+    if len(signals) == 1:
+        return [(signals[0], 1.0)]
     weights = ionosphere_free_weights(signals[0].frequency_hz, signals[1].frequency_hz)
-    parts = list(zip(signals, weights, strict=True))
-    out.code_m[rows] = sum(weight * values(signal.code) for signal, weight in parts)
-    out.phase_m[rows] = sum(weight * s.wavelength_m * values(s.phase) for s, weight in parts)
-    out.wind_up_m[rows] = sum(weight * signal.wavelength_m for signal, weight in parts)
-    out.bands[int(out.satellite[rows[0]])] = tuple((s.band, weight) for s, weight in parts)
+    return list(zip(signals, weights, strict=True))
+
+
+def _combine(observations: Observations, rows: Ints, signals: list[Signal], out: Tracking) -> None:
+    parts = _weighted(signals)
+    out.code_m[rows] = sum(w * _values(observations, s.code, rows) for s, w in parts)
+    if out.combination.has_phase:
+        out.phase_m[rows] = sum(
+            w * s.wavelength_m * _values(observations, s.phase, rows) for s, w in parts
+        )
+        out.wind_up_m[rows] = sum(w * s.wavelength_m for s, w in parts)
+    if out.combination == Combination.GRAPHIC:
+        out.phase_m[rows] = (out.phase_m[rows] + out.code_m[rows]) / 2
+        out.wind_up_m[rows] /= 2
+    variance = sum((w * CIVIL_CODE_BIAS_M) ** 2 for s, w in parts if s.is_civil)
+    out.code_bias_sigma_m[rows] = np.sqrt(variance + (len(parts) == 1) * GROUP_DELAY_M**2)
 
 
 def _copy_flags(

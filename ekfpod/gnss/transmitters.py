@@ -45,7 +45,9 @@ def locate_transmitters(
     index = np.zeros(satellite.size, dtype=np.int64)
     offsets, variations = [np.zeros(3)], [np.zeros(_NADIR_GRID_RAD.size)]
     for antenna in antennas:
-        since, until = seconds_since(earth.origin, np.array([antenna.valid_from, antenna.valid_until]))
+        since, until = seconds_since(
+            earth.origin, np.array([antenna.valid_from, antenna.valid_until])
+        )
         if antenna.satellite not in bands or since > time_s[-1] + 1 or until < time_s[0] - 1:
             continue
         # Older entries lack L5; the IGS copies L2's values to it.

@@ -128,7 +128,9 @@ def _read_preset(name: str, origin: str) -> Layer:
             f"{', '.join(shipped_presets())}."
         )
     table = read_toml(path)
-    return make_layer(str(path), table if "spacecraft" in table else {"spacecraft": table}, path.parent)
+    return make_layer(
+        str(path), table if "spacecraft" in table else {"spacecraft": table}, path.parent
+    )
 
 
 def _flatten(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
@@ -175,6 +177,14 @@ def _describe_invalid(error: ValidationError, chosen: dict[str, tuple[Any, str]]
     key = location[0] if location[0] in chosen else ".".join(location[:2])
     value, origin = chosen[key]
     message = re.sub(r"^(Input |Value error, |String )", "", problem["msg"])
-    if problem["type"] in ("missing", "too_long", "too_short", "tuple_type"):
+    if key.endswith("manoeuvres"):
+        field = f"{location[-1]}: " if location[-1].isidentifier() else ""
+        return (
+            f"{origin}: {key} is not valid: {field}{message}. Give a list of tables with start, and "
+            "if known end and delta_v_m_s."
+        )
+    if key.endswith("gaps"):
+        message = "should be a list of [start, end] pairs"
+    elif problem["type"] in ("missing", "too_long", "too_short", "tuple_type"):
         message = "should be three numbers, such as [0.0, 0.0, -0.4]"
     return f"{origin}: {key} = {value!r} is not valid: it {message}."

@@ -22,7 +22,7 @@ def _one_or_three(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value,) * 3
 
 
-def _parse_time(value: Any) -> Any:
+def parse_time(value: Any) -> Any:
     if isinstance(value, str):
         try:
             value = datetime.datetime.fromisoformat(value.strip())
@@ -60,7 +60,7 @@ ThreePositive = Annotated[tuple[Positive, Positive, Positive], BeforeValidator(_
 ThreeNotNegative = Annotated[
     tuple[NotNegative, NotNegative, NotNegative], BeforeValidator(_one_or_three)
 ]
-GpsTime = Annotated[datetime.datetime, BeforeValidator(_parse_time)]
+GpsTime = Annotated[datetime.datetime, BeforeValidator(parse_time)]
 OrAuto = BeforeValidator(_auto_is_none)
 """Marks a key whose None, written "auto", means that the data decide."""
 

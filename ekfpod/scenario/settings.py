@@ -1,9 +1,8 @@
 """Every scenario key, with its default, unit and help."""
 
-import datetime
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ekfpod.scenario.options import (
     Direction,
@@ -64,12 +63,19 @@ class ArcSpan(Section):
 class Measurements(Section):
     """Which observations are used, and their weights."""
 
-    mode: Literal["auto", "dual"] = option("auto", "", "Ionosphere-free code and phase.")
+    mode: Literal["auto", "dual", "graphic", "code"] = option(
+        "auto",
+        "",
+        "`dual`: ionosphere-free code and phase. `graphic`: the mean of L1 code and phase. "
+        "`code`: code alone. `auto`: the first of these that the data allow.",
+    )
     code_sigma_m: Annotated[Positive | None, OrAuto] = option(
-        None, "m", "Of ionosphere-free code at zenith. `auto`: 0.5, or more if the data are noisier."
+        None,
+        "m",
+        "Of code at zenith. `auto`: 0.5 (0.17 on L1 alone), or more if the data are noisier.",
     )
     phase_sigma_m: Annotated[Positive | None, OrAuto] = option(
-        None, "m", "The same for phase. `auto`: 0.005, or more if the data are noisier."
+        None, "m", "The same for phase. `auto`: 0.005 (0.083 for GRAPHIC), or more."
     )
     elevation_mask_deg: Number = option(5.0, "°", "Above the antenna's horizon.", ge=-30, le=89)
     min_strength: Whole = option(
@@ -83,10 +89,47 @@ class Measurements(Section):
     )
 
 
+class ProductErrors(Section):
+    """The errors of the GPS orbits and clocks."""
+
+    error_states: Switch = option(
+        True,
+        "",
+        "Estimate each satellite's range error: a Brownian bridge between sparse clock "
+        "nodes, a random walk for broadcast ephemeris. If false, it counts as white noise.",
+    )
+    broadcast_sigma_m: Positive = option(
+        1.0, "m", "Range error of an issue of broadcast ephemeris."
+    )
+    broadcast_walk_m_sqrt_h: NotNegative = option(0.3, "m/√h", "How fast that error walks.")
+
+
+class Manoeuvre(Section):
+    """One burn: a `[[manoeuvres]]` table. The same keys describe `[[simulation.manoeuvres]]`."""
+
+    start: GpsTime = option(..., "GPS time", "When the window opens.")
+    end: GpsTime | None = option(None, "GPS time", "When it closes. Unset, the burn is an impulse.")
+    delta_v_m_s: Vector | None = option(
+        None, "m/s", "Planned radial, along, cross; trusted to a fifth of its size. Unset, any."
+    )
+
+    @model_validator(mode="after")
+    def _in_order(self) -> "Manoeuvre":
+        if self.end and self.end < self.start:
+            raise ValueError("should not end before it starts")
+        return self
+
+
 class Dynamics(Section):
     """The force model and its integration."""
 
-    strategy: Literal["reduced"] = option("reduced", "", "Forces plus empirical accelerations.")
+    strategy: Literal["reduced", "dynamic", "kinematic"] = option(
+        "reduced",
+        "",
+        "`reduced`: forces and empirical accelerations. `dynamic`: forces alone. "
+        "`kinematic`: a free position at each epoch.",
+    )
+    find_manoeuvres: Switch = option(True, "", "Look for manoeuvres that are not given.")
     gravity_degree: Whole = option(120, "", "Degree and order of the field.", ge=2, le=720)
     gravity_file: File | None = option(
         None, "", "An ICGEM file. Unset, one among the inputs, or else EIGEN-6S."
@@ -127,6 +170,19 @@ class ProcessNoise(Section):
     radiation_coefficient_sigma: NotNegative = option(1.0, "", "A priori sigma; 0 fixes it.")
 
 
+class Batch(Section):
+    """Batch least squares."""
+
+    interval_s: Number = option(
+        600.0, "s", "The empirical accelerations are constant for this long.", ge=1, le=1e6
+    )
+    sigma_nm_s2: Annotated[ThreeNotNegative | None, OrAuto] = option(
+        None,
+        "nm/s²",
+        "Their a priori sigmas. `auto`: those with the power of `process_noise` at the orbital frequency.",
+    )
+
+
 class Simulation(Section):
     """What `ekfpod simulate` makes. It also reads `spacecraft`, `arc` and `dynamics`."""
 
@@ -144,19 +200,31 @@ class Simulation(Section):
     acceleration_sigma_nm_s2: ThreeNotNegative = option(
         NOMINAL_ACCELERATION_SIGMA_NM_S2, "nm/s²", "True Gauss–Markov accelerations."
     )
-    acceleration_tau_s: ThreePositive = option((600.0, 600.0, 600.0), "s", "Their correlation time.")
+    acceleration_tau_s: ThreePositive = option(
+        (600.0, 600.0, 600.0), "s", "Their correlation time."
+    )
     channels: Whole = option(10, "", "The receiver tracks the highest so many.", ge=1, le=64)
-    tracking_mask_deg: Number = option(0.0, "°", "Lowest elevation tracked.", ge=-20, le=89)
+    tracking_mask_deg: Number = option(0.0, "°", "Lowest elevation tracked.", ge=-10, le=89)
     code_sigma_m: NotNegative = option(
         NOMINAL_CODE_SIGMA_M, "m", "Noise of ionosphere-free code at zenith."
     )
     phase_sigma_m: NotNegative = option(NOMINAL_PHASE_SIGMA_M, "m", "The same for phase.")
     electron_content_tecu: NotNegative = option(10.0, "TECU", "Mean, straight above the satellite.")
-    slips_per_hour: NotNegative = option(4.0, "1/h", "Cycle slips; half of them are flagged.")
+    slips_per_hour: NotNegative = option(
+        4.0, "1/h", "Slips of whole and half cycles; half are flagged."
+    )
     outliers_per_hour: NotNegative = option(4.0, "1/h", "In code, and as many in phase.")
     receiver_clock_drift: Number = option(
         1e-10, "s/s", "The clock steps back whenever it is a millisecond off.", ge=-1e-5, le=1e-5
     )
+    clock_steps_phase: Switch = option(True, "", "If false, those steps show in the code alone.")
+    tag_offset_s: Number = option(0.0, "s", "Time tags lie this far after the grid.", ge=0, le=600)
+    frequencies: Whole = option(2, "", "1 gives L1 phase and C/A code alone.", ge=1, le=2)
+    resets_per_day: NotNegative = option(0.0, "1/day", "All channels lose lock at once, unflagged.")
+    gaps: tuple[tuple[GpsTime, GpsTime], ...] = option(
+        (), "GPS time", "Pairs of start and end, without tracking."
+    )
+    manoeuvres: tuple[Manoeuvre, ...] = option((), "", "True burns, each with its delta-v.")
     clock_step_s: Number = option(30.0, "s", "Interval of the GPS clock file.", ge=1, le=3600)
 
 
@@ -171,7 +239,7 @@ class Settings(Section):
     measurements: Measurements = Field(default_factory=Measurements)
     dynamics: Dynamics = Field(default_factory=Dynamics)
     process_noise: ProcessNoise = Field(default_factory=ProcessNoise)
+    products: ProductErrors = Field(default_factory=ProductErrors)
+    batch: Batch = Field(default_factory=Batch)
+    manoeuvres: tuple[Manoeuvre, ...] = option((), "", "Known burns; see below.")
     simulation: Simulation = Field(default_factory=Simulation)
-
-
-DEFAULT_SIMULATION_START = datetime.datetime(2020, 6, 1)

@@ -1,0 +1,5 @@
+"""``python -m ekfpod``."""
+
+from ekfpod.cli import main
+
+main()

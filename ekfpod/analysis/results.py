@@ -1,0 +1,129 @@
+"""From an estimator's departures about a nominal orbit to a `Solution`."""
+
+import numpy as np
+
+from ekfpod.analysis.summary import summarise
+from ekfpod.base.arrays import Bools, Floats, norm, rms
+from ekfpod.base.satellites import satellite_name
+from ekfpod.earth.frames import orbit_axes
+from ekfpod.earth.time import after
+from ekfpod.estimation.arc import Arc
+from ekfpod.estimation.estimators import Outcome
+from ekfpod.estimation.links import CODE, PHASE
+from ekfpod.estimation.motion import FORCES
+from ekfpod.estimation.problem import CLOCK, Problem
+from ekfpod.estimation.smoother import Run
+from ekfpod.estimation.solution import Estimate, Solution
+from ekfpod.gnss.reasons import Reason
+
+_KINEMATIC_SATELLITES = 4
+_KINEMATIC_WORST_SIGMA = 10.0
+"""Times the median sigma: beyond it, four satellites lie too nearly on one cone to give a fix."""
+
+
+def assemble(outcome: Outcome) -> Solution:
+    arc, fit, problem = outcome.arc, outcome.fit, outcome.problem
+    earth, time_s, node = arc.model.earth, arc.nominal.time_s, arc.links.tracking.node
+    tracked = np.bincount(node, (arc.edits.status == Reason.USED).any(axis=1), time_s.size) > 0
+    runs = {"forward": fit.forward.run}
+    if outcome.method != "forward":
+        runs |= {"backward": fit.smoothed.backward, "smoothed": fit.smoothed.run}
+    estimates = {name: _absolute(fit.arc, fit.problem, run, tracked) for name, run in runs.items()}
+    estimates[outcome.method] = answer = _absolute(arc, problem, outcome.run, tracked)
+
+    if outcome.noise is None:
+        fixed = _kinematic_epochs(arc, outcome.run)
+        _differentiate(answer.state, arc.nominal.state_gcrf, time_s, fixed)
+        for estimate in estimates.values():
+            estimate.state[~fixed] = np.nan
+    axes = orbit_axes(arc.nominal.state_gcrf)
+    formal_m = np.sqrt(np.einsum("nij,njk,nik->ni", axes, answer.covariance[:, :3, :3], axes))
+    formal_m[np.isnan(answer.state[:, 0])] = np.nan
+    scale = _sigma_scale(outcome, formal_m)
+    state_itrf = earth.state_to_itrf(time_s, answer.state[:, :6])
+    times = after(earth.origin, time_s)
+    measurements = _measurements(arc, outcome.run)
+    predicted = ~(np.maximum.accumulate(tracked) & np.maximum.accumulate(tracked[::-1])[::-1])
+    return Solution(
+        times,
+        state_itrf[:, :3],
+        state_itrf[:, 3:],
+        scale * formal_m,
+        predicted & (outcome.noise is not None),
+        tuple(problem.layout.labels[: problem.core]),
+        tuple(problem.layout.units[: problem.core]),
+        estimates,
+        measurements,
+        _passes(outcome, times),
+        summarise(outcome, answer, measurements, formal_m, scale, tracked),
+        arc.settings.model_dump(mode="json"),
+        dict(arc.journal.inputs),
+    )
+
+
+def _absolute(arc: Arc, problem: Problem, run: Run, tracked: Bools) -> Estimate:
+    state, layout = run.state[:, : problem.core].copy(), problem.layout
+    state[:, :6] += arc.nominal.state_gcrf
+    if FORCES in layout:
+        state[:, layout[FORCES]] += [parameter.a_priori for parameter in arc.model.parameters]
+    state[:, layout[CLOCK]] += np.where(tracked, arc.clock_m, np.nan)[:, None]
+    return Estimate(state, run.covariance)
+
+
+def _kinematic_epochs(arc: Arc, run: Run) -> Bools:
+    tracking = arc.links.tracking
+    used = arc.edits.status[:, PHASE if tracking.combination.has_phase else CODE] == Reason.USED
+    enough = np.bincount(tracking.node, used, len(run.state)) >= _KINEMATIC_SATELLITES
+    sigma_m = np.sqrt(run.variance[:, :3].sum(axis=1))
+    return enough & (
+        sigma_m < _KINEMATIC_WORST_SIGMA * np.median(sigma_m[enough] if enough.any() else 0)
+    )
+
+
+def _differentiate(state: Floats, nominal: Floats, time_s: Floats, fixed: Bools) -> None:
+    """Give kinematic positions their own velocity. The nominal only takes the curvature out."""
+    if np.count_nonzero(fixed) > 1:
+        departure = (state[:, :3] - nominal[:, :3])[fixed]
+        state[fixed, 3:6] += np.gradient(departure, time_s[fixed], axis=0)
+
+
+def _sigma_scale(outcome: Outcome, formal_m: Floats) -> float:
+    """A dynamic orbit's error is nearly all of the forces, and shows against the reduced one."""
+    scale, reduced = outcome.quality.sigma_scale, outcome.settled
+    if outcome.fit is reduced:
+        return scale
+    own = outcome.arc.nominal.state_gcrf[:, :3] + outcome.run.state[:, :3]
+    apart_m = norm(own - reduced.arc.nominal.state_gcrf[:, :3] - reduced.correction[:, :3])
+    return max(scale, rms(apart_m) / rms(norm(formal_m)))
+
+
+def _measurements(arc: Arc, run: Run) -> dict[str, np.ndarray]:
+    tracking, status = arc.links.tracking, arc.edits.status
+    satellites, index = np.unique(tracking.satellite, return_inverse=True)
+    return {
+        "epoch": tracking.node,
+        "satellite": np.array([satellite_name(satellite) for satellite in satellites])[index],
+        "elevation_deg": np.degrees(arc.ranges.elevation_rad),
+        "azimuth_deg": np.degrees(arc.ranges.azimuth_rad) % 360,
+        "code_residual_m": run.residual[CODE::2],
+        "phase_residual_m": run.residual[PHASE::2],
+        "code_status": status[:, CODE],
+        "phase_status": status[:, PHASE],
+        "pass": arc.edits.passes.number,
+    }
+
+
+def _passes(outcome: Outcome, times: np.ndarray) -> dict[str, np.ndarray]:
+    """Each bias as estimated at the end of its pass."""
+    tracking, passes = outcome.arc.links.tracking, outcome.arc.edits.passes
+    links = np.flatnonzero(passes.number >= 0)
+    first = links[np.unique(passes.number[links], return_index=True)[1]]
+    last = links[::-1][np.unique(passes.number[links[::-1]], return_index=True)[1]]
+    cells = tracking.node[last], outcome.problem.rows.bias_column[PHASE::2][last]
+    return {
+        "satellite": np.array([satellite_name(s) for s in tracking.satellite[first]], dtype="U3"),
+        "start": times[tracking.node[first]],
+        "end": times[tracking.node[last]],
+        "bias_m": passes.start_bias_m[last] + outcome.run.state[cells],
+        "bias_sigma_m": np.sqrt(outcome.run.variance[cells]),
+    }

@@ -1,0 +1,180 @@
+"""The figures of ``summary.json``, and the warnings that only a finished fit can give."""
+
+from typing import Any
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats, norm, rms, rotate, runs
+from ekfpod.base.constants import NANO
+from ekfpod.base.version import __version__
+from ekfpod.dynamics.surface import EMPIRICAL
+from ekfpod.earth.frames import orbit_axes
+from ekfpod.earth.time import after, describe_span, iso
+from ekfpod.estimation.estimators import Outcome
+from ekfpod.estimation.settle import Fit
+from ekfpod.estimation.solution import Estimate
+from ekfpod.gnss.reasons import Reason, count_reasons
+from ekfpod.scenario.settings import NOMINAL_ACCELERATION_SIGMA_NM_S2
+
+FORMAT_VERSION = 1
+_NOTABLE_GAP_S = 600.0
+
+
+def summarise(
+    outcome: Outcome,
+    answer: Estimate,
+    measurements: dict[str, np.ndarray],
+    formal_m: Floats,
+    scale: float,
+    tracked: Bools,
+) -> dict[str, Any]:
+    arc, quality = outcome.arc, outcome.quality
+    times = after(arc.model.earth.origin, arc.nominal.time_s)
+    solved = ~np.isnan(formal_m[:, 0])
+    formal_sigma_m = rms(norm(formal_m[solved]))
+    code_sigma_m, phase_sigma_m = arc.edits.sigma_m(arc.settings.measurements)
+    manoeuvres = _manoeuvres(outcome.settled)
+    _warn(outcome, times, tracked, solved, manoeuvres)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "ekfpod_version": __version__,
+        "marker": arc.marker,
+        "estimate": outcome.method,
+        "strategy": arc.settings.dynamics.strategy,
+        "measurements": arc.links.tracking.combination.value,
+        "frame": arc.frame,
+        "start": iso(times[0]),
+        "end": iso(times[-1]),
+        "step_s": arc.settings.arc.step_s,
+        "epochs": times.size,
+        "epochs_tracked": int(tracked.sum()),
+        "epochs_without_position": int((~solved).sum()),
+        "passes": arc.edits.passes.count,
+        "used": int(np.count_nonzero(arc.edits.status == Reason.USED)),
+        "rejected": count_reasons(arc.edits.status),
+    }
+    for kind in ("phase", "code"):
+        used = measurements[f"{kind}_status"] == Reason.USED
+        summary[f"{kind}_used"] = int(used.sum())
+        summary[f"{kind}_rms_m"] = rms(measurements[f"{kind}_residual_m"][used])
+    summary |= {
+        "code_sigma_m": code_sigma_m,
+        "phase_sigma_m": phase_sigma_m if arc.links.tracking.combination.has_phase else None,
+        "position_sigma_m": scale * formal_sigma_m,
+        "formal_position_sigma_m": formal_sigma_m,
+        "sigma_scale": scale,
+        "residual_misfit": quality.misfit,
+        "residual_correlation_epochs": quality.correlated_epochs,
+        "forward_backward": _forward_backward(outcome),
+        **_forces(outcome, answer),
+        "iterations": outcome.iterations,
+        "manoeuvres": manoeuvres,
+        "failures": quality.failures + ["no epoch has enough satellites"] * (not solved.any()),
+        "warnings": list(arc.journal.warnings),
+        "notes": list(arc.journal.notes),
+    }
+    return {
+        key: None if value != value else value for key, value in summary.items()
+    }  # JSON has no NaN
+
+
+def _forward_backward(outcome: Outcome) -> dict[str, float]:
+    fit = outcome.settled
+    apart_m = norm((fit.forward.run.state - fit.smoothed.backward.state)[:, :3])
+    # The median, since each run is at its worst where it starts.
+    return {"median_3d_m": float(np.median(apart_m)), "normalised_rms": outcome.quality.consistency}
+
+
+def _forces(outcome: Outcome, answer: Estimate) -> dict[str, Any]:
+    if outcome.noise is None:
+        return {}
+    labels = outcome.problem.layout.labels
+    figures: dict[str, Any] = {}
+    for parameter in outcome.arc.model.parameters:
+        if parameter.name not in EMPIRICAL:
+            column = labels.index(parameter.name)
+            figures[parameter.name] = float(answer.state[-1, column])
+            figures[f"{parameter.name}_sigma"] = float(
+                np.sqrt(answer.covariance[-1, column, column])
+            )
+    figures["empirical_sigma_nm_s2"] = outcome.noise.empirical_nm_s2.tolist()
+    figures["empirical_rms_nm_s2"] = [
+        rms(answer.state[:, labels.index(n)]) / NANO for n in EMPIRICAL
+    ]
+    return figures
+
+
+def _manoeuvres(fit: Fit) -> list[dict[str, Any]]:
+    """Each window's delta-v: the steps' changes of velocity that the forces do not explain."""
+    if fit.noise is None:
+        return []
+    nominal, run, origin = fit.arc.nominal, fit.smoothed.run, fit.arc.model.earth.origin
+    miss, partials = nominal.steps
+    found = []
+    for first, last in fit.noise.thrust.windows:
+        k = np.arange(first, last + 1)
+        carried = rotate(partials[k], run.state[k - 1, : partials.shape[2]]) + miss[k]
+        moved, kick = np.hsplit(run.state[k, :6] - carried, 2)
+        # The displacement that came with the kicks tells when they happened.
+        total = kick.sum(axis=0)
+        moment = (
+            (kick * nominal.time_s[k, None] - moved).sum(axis=0) @ total / max(total @ total, 1e-20)
+        )
+        opens_s, closes_s = nominal.time_s[[first - 1, last]]
+        middle_s = np.clip(moment, opens_s, closes_s)
+        # The axes turn by two degrees a step, so each step's share is resolved on its own.
+        lead_s = np.einsum("ni,ni->n", moved, kick) / np.maximum(norm(kick) ** 2, 1e-20)
+        when_s = nominal.time_s[k] - np.clip(lead_s, 0.0, nominal.time_s[k] - nominal.time_s[k - 1])
+        delta_v = rotate(orbit_axes(nominal.at(when_s)), kick).sum(axis=0)
+        start, middle, end = after(origin, np.array([opens_s, round(middle_s), closes_s]))
+        found.append(
+            {
+                "start": iso(start),
+                "end": iso(end),
+                "time": iso(middle),
+                "given": bool(fit.noise.thrust.given[k].any()),
+                "delta_v_m_s": delta_v.tolist(),
+                "magnitude_m_s": float(norm(delta_v)),
+                "sigma_m_s": float(np.sqrt(run.variance[[first - 1, last], 3:6].sum())),
+            }
+        )
+    return found
+
+
+def _warn(
+    outcome: Outcome,
+    times: np.ndarray,
+    tracked: Bools,
+    solved: Bools,
+    manoeuvres: list[dict[str, Any]],
+) -> None:
+    arc, journal = outcome.arc, outcome.arc.journal
+    for finding in outcome.quality.warnings:
+        journal.warn(f"The fit is poor: {finding}.")
+    for manoeuvre in manoeuvres:
+        if not manoeuvre["given"]:
+            journal.warn(
+                f"Found a manoeuvre of {manoeuvre['magnitude_m_s']:.4f} m/s near {manoeuvre['time']}."
+            )
+    if outcome.noise is None:
+        if not solved.all():
+            journal.warn(
+                f"{(~solved).sum()} epochs have too few satellites and are marked as missing."
+            )
+        return
+    gaps = [
+        (a, b) for a, b in runs(~tracked) if (b - a + 1) * arc.settings.arc.step_s > _NOTABLE_GAP_S
+    ]
+    if gaps:
+        spans = "; ".join(describe_span(times[a], times[b]) for a, b in gaps[:3])
+        more = f" and {len(gaps) - 3} more" if len(gaps) > 3 else ""
+        journal.warn(
+            f"No measurements in {spans}{more}: there the orbit rests on the forces alone."
+        )
+    sigma = outcome.settled.noise.empirical_nm_s2 if outcome.settled.noise else np.zeros(3)
+    raised = sigma / NOMINAL_ACCELERATION_SIGMA_NM_S2
+    if arc.settings.process_noise.sigma_nm_s2 is None and raised.max() > 1.5:
+        (journal.warn if raised.max() > 100 else journal.note)(
+            f"Raised the process noise to [{', '.join(f'{part:.0f}' for part in sigma)}] nm/s², for "
+            "forces that the model does not explain."
+        )

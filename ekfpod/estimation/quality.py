@@ -1,0 +1,97 @@
+"""How good a fit is, judged without a reference orbit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats
+from ekfpod.estimation.links import CODE, PHASE
+from ekfpod.estimation.settle import Fit
+from ekfpod.gnss.reasons import Reason
+from ekfpod.gnss.tracking import Combination
+
+# White noise that matches its model scatters about 1 by this much; a smaller excess is no evidence.
+_CHANCE = 1.25
+_WORST_MISFIT = 3.0
+_WORST_CONSISTENCY, _POOR_CONSISTENCY = 15.0, 5.0
+_WORST_SHARE_LOST, _POOR_SHARE_LOST = 0.3, 0.1
+_WORST_SIGMA_M = {
+    Combination.DUAL: 0.25,
+    Combination.GRAPHIC: 5.0,
+    Combination.DUAL_CODE: 30.0,
+    Combination.L1_CODE: 30.0,
+}
+_MISFITS = (Reason.CODE_RESIDUAL, Reason.PHASE_JUMP, Reason.SHORT_PASS, Reason.INNOVATION)
+
+
+@dataclass(frozen=True)
+class Quality:
+    misfit: float
+    """The residuals over what their sigmas lead to expect; 1 when the weights are right."""
+    correlated_epochs: float
+    """How many successive residuals of a satellite are worth one independent one."""
+    consistency: float
+    """The forward position less the backward one, in their formal sigmas; ideally 1."""
+    warnings: list[str]
+    failures: list[str]
+
+    @property
+    def sigma_scale(self) -> float:
+        """What formal sigmas are multiplied by: the larger of two pieces of evidence."""
+        scale = max(max(self.misfit, 1.0) * np.sqrt(self.correlated_epochs), self.consistency)
+        return float(scale) if scale > _CHANCE else 1.0
+
+
+def judge(fit: Fit) -> Quality:
+    """By the phase or, if there is none, the code."""
+    tracking, rows, run = fit.arc.links.tracking, fit.problem.rows, fit.smoothed.run
+    kind, name = (PHASE, "phase") if tracking.combination.has_phase else (CODE, "code")
+    status = fit.screened_arc().edits.status[:, kind]
+    used = status == Reason.USED
+    if not used.any():
+        return Quality(np.nan, 1.0, 1.0, [], [f"no {name} measurement passes screening"])
+    variance = rows.variance[kind::2][used]
+    scaled = run.residual[kind::2][used] / np.sqrt(variance)
+    redundancy = np.sum(1 - run.explained[kind::2][used] / variance)
+    misfit = float(np.sqrt(np.sum(scaled**2) / max(redundancy, 1.0)))
+    track = fit.arc.links.tracks(used, np.zeros(used.size, np.int64))[0][used]
+    consistency = _consistency(fit)
+
+    warnings, failures = [], []
+    lost = np.count_nonzero(np.isin(status, _MISFITS))
+    share = lost / (lost + np.count_nonzero(used))
+    if share > _POOR_SHARE_LOST:
+        finding = f"{share:.0%} of the {name} measurements do not fit and were rejected"
+        (failures if share > _WORST_SHARE_LOST else warnings).append(finding)
+    if consistency > _POOR_CONSISTENCY:
+        finding = f"the forward and backward runs differ by {consistency:.0f} formal sigmas"
+        (failures if consistency > _WORST_CONSISTENCY else warnings).append(finding)
+    if misfit > _WORST_MISFIT:
+        failures.append(f"the {name} residuals are {misfit:.1f} times their sigma")
+    sigma_m = misfit * fit.arc.edits.sigma_m(fit.arc.settings.measurements)[kind]
+    if sigma_m > _WORST_SIGMA_M[tracking.combination]:
+        failures.append(f"the {name} fits only to {sigma_m:.2f} m at zenith")
+    return Quality(misfit, _correlated_epochs(scaled, track), consistency, warnings, failures)
+
+
+def _correlated_epochs(scaled: Floats, track: np.ndarray) -> float:
+    """The integrated autocorrelation, summed up to its first zero (Geyer 1992)."""
+    order = np.argsort(track, kind="stable")
+    scaled, track = scaled[order], track[order]
+    power, total, lag, width = max(np.sum(scaled**2), 1e-300), 1.0, 1, 1
+    while lag < scaled.size:
+        same: Bools = track[lag:] == track[:-lag]
+        correlation = np.sum(scaled[lag:] * scaled[:-lag], where=same) / power
+        if correlation <= 0.01:
+            break
+        total += 2 * width * correlation
+        lag, width = lag + width, 1 + lag // 8  # ever wider steps, for 1 Hz data
+    return float(total)
+
+
+def _consistency(fit: Fit) -> float:
+    forward, backward = fit.forward.run, fit.smoothed.backward
+    difference = (forward.state - backward.state)[:, :3, None]
+    covariance = forward.covariance[:, :3, :3] + backward.covariance[:, :3, :3]
+    squares = np.sum(difference * np.linalg.solve(covariance, difference), axis=(1, 2))
+    return float(np.sqrt(squares.mean() / 3))

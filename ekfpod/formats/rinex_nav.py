@@ -1,0 +1,84 @@
+"""RINEX navigation files, versions 2 to 4. Only the GPS legacy message (LNAV) is read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, Ints, Times
+from ekfpod.formats.lines import BLANK, Lines
+from ekfpod.formats.source import Source
+
+# The eight lines of a record, four fields to a line; the first field is the satellite and date.
+FIELDS = (
+    *("", "clock_bias", "clock_drift", "clock_drift_rate"),
+    *("issue", "crs", "delta_n", "mean_anomaly"),
+    *("cuc", "eccentricity", "cus", "sqrt_a"),
+    *("toe", "cic", "node", "cis"),
+    *("inclination", "crc", "perigee", "node_rate"),
+    *("inclination_rate", "l2_codes", "week", "l2_flag"),
+    *("accuracy", "health", "group_delay", "clock_issue"),
+    *("transmission", "fit_hours"),
+)
+_LINES, _WIDTH = 8, 19
+_REQUIRED = slice(1, FIELDS.index("l2_codes"))
+
+
+@dataclass(frozen=True)
+class Ephemerides:
+    """A row for each record, in the units of the file: seconds, metres and radians."""
+
+    satellite: Ints
+    clock_time: Times
+    values: Floats
+
+    def __getitem__(self, field: str) -> Floats:
+        return self.values[:, FIELDS.index(field)]
+
+
+def read_navigation(source: Source) -> Ephemerides:
+    lines = Lines(source)
+    body = lines.header_end() + 1
+    version = lines.numbers(np.array([0]), 0, 9)[0]
+    if not 2 <= version < 5:
+        raise lines.error(0, f"RINEX version {version:g} is not read", "Convert it to 3.")
+    everything = np.arange(body, len(lines))
+    margin = 3 if version < 3 else 4
+    opens = lines.characters(everything, margin - 2) != BLANK
+    if version < 3:
+        first = everything[opens]
+    elif version < 4:
+        first = lines.beginning_with(b"G", body)
+    else:
+        marks = lines.beginning_with(b"> EPH G", body).tolist()
+        first = np.array([i + 1 for i in marks if "LNAV" in lines[i]], dtype=np.int64)
+    if first.size and first[-1] + _LINES > len(lines):
+        raise lines.cut_off("inside its last record")
+    for down in range(1, _LINES):
+        if (short := opens[first + down - body]).any():
+            raise lines.error(int(first[short.argmax()]), f"the record has only {down} of 8 lines")
+
+    values = np.zeros((first.size, len(FIELDS)))
+    for index in range(1, len(FIELDS)):
+        down, across = divmod(index, 4)
+        values[:, index] = lines.numbers(first + down, margin + across * _WIDTH, _WIDTH)
+    if (blank := np.isnan(values[:, _REQUIRED]).any(axis=1)).any():
+        raise lines.error(
+            int(first[blank.argmax()]), "an orbit or clock field of the record is blank"
+        )
+    if version < 3:
+        satellite = 100 * ord("G") + np.nan_to_num(lines.numbers(first, 0, 2)).astype(np.int64)
+        columns = [(2, 3), (5, 3), (8, 3), (11, 3), (14, 3), (17, 5)]
+    else:
+        satellite = lines.satellites(first, 0)
+        columns = [(3, 5), (8, 3), (11, 3), (14, 3), (17, 3), (20, 3)]
+    date = np.column_stack([lines.numbers(first, *where) for where in columns])
+    return Ephemerides(satellite, lines.times(first, date), np.nan_to_num(values))
+
+
+def join_ephemerides(parts: Sequence[Ephemerides]) -> Ephemerides:
+    return Ephemerides(
+        np.concatenate([part.satellite for part in parts]),
+        np.concatenate([part.clock_time for part in parts]),
+        np.concatenate([part.values for part in parts]),
+    )

@@ -1,0 +1,97 @@
+"""How each satellite's clock wanders between the nodes of a product, and where it jumps.
+
+A GPS clock is close to a random walk, so the error of a straight line between two nodes is a
+Brownian bridge. Its rate comes from the clock's own second differences.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, Ints, group_median, robust_sigma
+from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
+from ekfpod.base.journal import Journal
+from ekfpod.base.satellites import list_satellites, satellite_name
+from ekfpod.earth.time import after, iso, seconds_since
+from ekfpod.formats.rinex_clock import Clocks
+
+# 5.6 cm rms over 15 min, the mean of the constellation in Montenbruck, Gill and Kroes (2005).
+_TYPICAL_RATE_M2_S = 2e-5
+_FEWEST_NODES = 8
+_JUMP_SIGMAS = 8.0
+_LEAST_JUMP_M = 0.1
+
+
+class ClockSeries(NamedTuple):
+    node_s: Floats
+    offset_m: Floats
+    drift_m_s: float
+    rate_m2_s: Floats
+    """For each interval; far larger in one that holds a jump."""
+
+
+def study_clocks(
+    clocks: Clocks, origin: np.datetime64, observed: Ints, span_s: Floats, journal: Journal
+) -> dict[int, ClockSeries]:
+    """The series of the `observed` satellites. Warns of jumps and missing nodes within the span."""
+    node_s = seconds_since(origin, clocks.time)
+    offset_m = clocks.offset_s * SPEED_OF_LIGHT_M_S
+    shared_m = _shared_wander_m(node_s, offset_m)
+    series, jumps, holed = {}, [], []
+    for column, satellite in enumerate(clocks.satellite.tolist()):
+        known = ~np.isnan(offset_m[:, column])
+        if satellite not in observed or np.count_nonzero(known) < 2:
+            continue
+        t, offset = node_s[known], offset_m[known, column]
+        interval_s = np.diff(t)
+        step_m = _less_drift(np.diff(offset - shared_m[known]), interval_s)
+        rate = _walk_rate(step_m, interval_s)
+        jumped = np.abs(step_m) > _JUMP_SIGMAS * np.sqrt(rate * interval_s) + _LEAST_JUMP_M
+        rates = np.where(jumped, 10 * step_m**2 / interval_s, rate)
+        series[satellite] = ClockSeries(
+            t, offset, float(np.median(np.diff(offset) / interval_s)), rates
+        )
+        in_span = (t[1:] > span_s[0]) & (t[:-1] < span_s[1])
+        jumps += [(t[i], satellite, step_m[i]) for i in np.flatnonzero(jumped & in_span)]
+        if (in_span & (interval_s > 1.5 * np.median(interval_s))).any():
+            holed.append(satellite)
+    if jumps:
+        listed = "; ".join(
+            f"{satellite_name(satellite)} by {size:.2f} m after {iso(after(origin, np.array([t]))[0])}"
+            for t, satellite, size in sorted(jumps)[:5]
+        )
+        more = f" and {len(jumps) - 5} more" if len(jumps) > 5 else ""
+        journal.warn(
+            f"GPS clock jumps: {listed}{more}. Ranges between those nodes count for little."
+        )
+    if holed:
+        journal.warn(
+            f"The GPS clocks have missing nodes for {list_satellites(holed)}. Holes of up to 30 min "
+            "are bridged with a wider variance, and longer ones are dropped."
+        )
+    return series
+
+
+def _shared_wander_m(node_s: Floats, offset_m: Floats) -> Floats:
+    """What all clocks do together is the product's time scale, and goes into the receiver clock."""
+    slope = np.diff(offset_m, axis=0) / np.diff(node_s)[:, None]
+    interval, column = np.nonzero(~np.isnan(slope))
+    own = slope[interval, column]
+    own -= group_median(column, own, slope.shape[1])[column]
+    shared = group_median(interval, own, len(slope))
+    enough = np.bincount(interval, minlength=len(slope)) >= 8
+    return np.append(0.0, np.cumsum(np.where(enough, shared, 0.0) * np.diff(node_s)))
+
+
+def _less_drift(step_m: Floats, interval_s: Floats) -> Floats:
+    """Each step, less the median rate of the stretch of about fifty intervals that it lies in."""
+    stretches = max(step_m.size // 50, 1)
+    stretch = np.arange(step_m.size) * stretches // step_m.size
+    return step_m - group_median(stretch, step_m / interval_s, stretches)[stretch] * interval_s
+
+
+def _walk_rate(step_m: Floats, interval_s: Floats) -> float:
+    if step_m.size < _FEWEST_NODES - 1:
+        return _TYPICAL_RATE_M2_S
+    scaled = np.diff(step_m / interval_s) / np.sqrt(1 / interval_s[1:] + 1 / interval_s[:-1])
+    return float(np.mean(scaled[np.abs(scaled) <= 5 * robust_sigma(scaled)] ** 2))

@@ -1,0 +1,153 @@
+"""The jobs that determine an orbit: smooth, filter and batch."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ekfpod.analysis.compare import differences, statistics
+from ekfpod.analysis.results import assemble
+from ekfpod.base.errors import InputError, SolutionError
+from ekfpod.base.journal import Journal
+from ekfpod.base.satellites import satellite_id
+from ekfpod.estimation.arc import Arc
+from ekfpod.estimation.estimators import Method, estimate
+from ekfpod.estimation.solution import Solution
+from ekfpod.formats.atomic import check_writable, staged
+from ekfpod.formats.sp3 import Orbits, format_sp3
+from ekfpod.jobs.inputs import Inputs, PathLike
+from ekfpod.jobs.orbits import ephemeris_of, read_one_orbit
+from ekfpod.jobs.prepare import prepare
+from ekfpod.jobs.states_file import write_states
+from ekfpod.scenario.layers import combine, make_layer, settings_layer
+
+# What may change after an arc is prepared.
+_ESTIMATION_KEYS = (
+    "process_noise.",
+    "batch.",
+    "measurements.code_sigma_m",
+    "measurements.phase_sigma_m",
+    "measurements.screening_sigmas",
+    "dynamics.strategy",
+    "dynamics.find_manoeuvres",
+    "products.error_states",
+    "reference",
+)
+
+
+def smooth(
+    inputs: Inputs | Arc,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    reference: PathLike | None = None,
+    out: PathLike | None = None,
+) -> Solution:
+    """The forward and backward filter runs, combined.
+
+    `inputs` are scenarios, data files or folders, or an arc from `prepare`. `settings` override
+    scenario keys, as in ``{"spacecraft.preset": "grace"}``. The `reference` orbit is only compared
+    against. With `out`, that folder gets orbit.sp3, states.h5 and summary.json.
+
+    Raises `InputError` for unusable input, and `SolutionError` for an orbit that does not fit.
+    """
+    return _determine("smoothed", inputs, settings, reference, out)
+
+
+def filter(
+    inputs: Inputs | Arc,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    reference: PathLike | None = None,
+    out: PathLike | None = None,
+) -> Solution:
+    """The forward filter run alone. The arguments are those of `smooth`."""
+    return _determine("forward", inputs, settings, reference, out)
+
+
+def batch(
+    inputs: Inputs | Arc,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    reference: PathLike | None = None,
+    out: PathLike | None = None,
+) -> Solution:
+    """Iterated least squares. The arguments are those of `smooth`."""
+    return _determine("batch", inputs, settings, reference, out)
+
+
+def _determine(
+    method: Method,
+    inputs: Inputs | Arc,
+    settings: Mapping[str, Any] | None,
+    reference: PathLike | None,
+    out: PathLike | None,
+) -> Solution:
+    if out is not None:
+        check_writable(Path(out))
+    arc = (
+        _with_settings(inputs, settings or {})
+        if isinstance(inputs, Arc)
+        else prepare(inputs, settings)
+    )
+    reference = reference or arc.settings.reference
+    truth = None
+    if reference is not None:
+        truth = read_one_orbit(Path(reference), arc.settings.spacecraft.sp3_id, arc.journal)
+    solution = assemble(estimate(arc, method))
+    if solution.summary["failures"]:
+        raise _failure(solution, out)
+    if truth is not None:
+        figures = statistics(*differences(ephemeris_of(solution, "the solution"), truth))
+        solution.summary["reference"] = {"file": str(reference), **figures}
+    if out is not None:
+        _write(solution, Path(out), arc.journal)
+    return solution
+
+
+def _with_settings(arc: Arc, settings: Mapping[str, Any]) -> Arc:
+    layer = make_layer("settings", settings, Path())
+    for key in layer.values:
+        if not key.startswith(_ESTIMATION_KEYS):
+            raise InputError(f"{key} shapes the prepared arc. Give it to prepare() instead.")
+    changed = combine([settings_layer(arc.settings), layer])
+    return replace(arc, settings=changed, journal=arc.journal.copy())
+
+
+def _failure(solution: Solution, out: PathLike | None) -> SolutionError:
+    message = (
+        f"The orbit does not fit the data: {'; '.join(solution.summary['failures'])}. Check that the "
+        "products, the ANTEX file and the antenna offset belong to these observations, and leave "
+        "the process noise and the measurement sigmas at auto."
+    )
+    if out is not None:
+        with staged(Path(out) / "failed") as folder:
+            _write_logs(solution, folder)
+        message += f" No orbit is written; the residuals are in {Path(out) / 'failed'}."
+    return SolutionError(message)
+
+
+def _write(solution: Solution, out: Path, journal: Journal) -> None:
+    journal.stage("Writing")
+    summary = solution.summary
+    satellite = np.array([satellite_id(solution.settings["spacecraft"]["sp3_id"])])
+    orbits = Orbits.blank(solution.time_gps, satellite, summary["frame"])
+    orbits.position_m[:, 0] = solution.position_itrf_m
+    orbits.velocity_m_s[:, 0] = solution.velocity_itrf_m_s
+    orbits.orbit_predicted[:, 0] = solution.predicted
+    comments = [
+        f"ekfpod {summary['ekfpod_version']}: {summary['estimate']} estimate, {summary['strategy']} strategy",
+        f"Centre of mass of {summary['marker']}",
+        f"From {summary['measurements']}",
+        f"Stated 3D sigma {summary['position_sigma_m']:.3f} m",
+    ]
+    with staged(out) as folder:
+        (folder / "orbit.sp3").write_text(format_sp3(orbits, comments), encoding="ascii")
+        _write_logs(solution, folder)
+
+
+def _write_logs(solution: Solution, folder: Path) -> None:
+    write_states(solution, folder / "states.h5")
+    (folder / "summary.json").write_text(json.dumps(solution.summary, indent=2) + "\n")

@@ -1,0 +1,98 @@
+"""Orbits that a user names: loading a result, and comparing two."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ekfpod.analysis.compare import Ephemeris, differences, statistics
+from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal
+from ekfpod.base.satellites import satellite_name
+from ekfpod.estimation.solution import Solution
+from ekfpod.formats.source import Kind, Source
+from ekfpod.formats.sp3 import read_sp3
+from ekfpod.jobs.inputs import PathLike
+from ekfpod.jobs.states_file import SIGNATURE, read_states
+from ekfpod.scenario.options import parse_time
+
+
+def load(path: PathLike) -> Solution:
+    """A solution from its ``states.h5``, or from the folder that holds one."""
+    path = Path(path)
+    return read_states(path / "states.h5" if path.is_dir() else path)
+
+
+def compare(
+    a: PathLike | Solution,
+    b: PathLike | Solution,
+    *,
+    start: str | datetime.datetime | None = None,
+    end: str | datetime.datetime | None = None,
+) -> dict[str, Any]:
+    """Statistics of `a` less `b`: solutions, SP3 files or ``states.h5`` files.
+
+    Two files of one satellite each are compared whatever they call it. Otherwise the satellites
+    that both name are pooled. `start` and `end` are in GPS time.
+    """
+    first, second = read_ephemerides(a, Journal()), read_ephemerides(b, Journal())
+    pairs = [(first[name], second[name]) for name in first if name in second]
+    if len(first) == len(second) == 1:
+        pairs = [(*first.values(), *second.values())]
+    if not pairs:
+        raise InputError(
+            f"{a} and {b} have no satellite in common: {', '.join(list(first)[:5])} against "
+            f"{', '.join(list(second)[:5])}. Give two orbits of the same satellite."
+        )
+    span = _instant("start", start), _instant("end", end)
+    times, parts = zip(*(differences(*pair, *span) for pair in pairs), strict=True)
+    return statistics(np.concatenate(times), np.concatenate(parts))
+
+
+def _instant(name: str, value: str | datetime.datetime | None) -> np.datetime64 | None:
+    try:
+        return None if value is None else np.datetime64(parse_time(value), "ns")
+    except ValueError as error:
+        raise InputError(f"{name} = {value!r} is not valid: it {error}.") from None
+
+
+def ephemeris_of(solution: Solution, name: str) -> Ephemeris:
+    return Ephemeris(name, solution.time_gps, solution.position_itrf_m, solution.velocity_itrf_m_s)
+
+
+def read_ephemerides(orbit: PathLike | Solution, journal: Journal) -> dict[str, Ephemeris]:
+    """By satellite."""
+    if isinstance(orbit, Solution):
+        return {orbit.settings["spacecraft"]["sp3_id"]: ephemeris_of(orbit, "the solution")}
+    path = Path(orbit)
+    if (path / "states.h5").is_file() or _is_hdf5(path):
+        solution = load(path)
+        return {solution.settings["spacecraft"]["sp3_id"]: ephemeris_of(solution, path.name)}
+    orbits = read_sp3(Source.open(path, journal, Kind.ORBITS))
+    return {
+        satellite_name(satellite): Ephemeris(
+            path.name, orbits.time, orbits.position_m[:, column], orbits.velocity_m_s[:, column]
+        )
+        for column, satellite in enumerate(orbits.satellite)
+        if not np.isnan(orbits.position_m[:, column]).all()
+    }
+
+
+def read_one_orbit(path: Path, satellite: str, journal: Journal) -> Ephemeris:
+    """The only satellite of a file, or the one of that name."""
+    found = read_ephemerides(path, journal)
+    if len(found) > 1 and satellite not in found:
+        raise InputError(
+            f"{path} holds {len(found)} satellites and none is {satellite}. Give the low orbiter's "
+            "own orbit, or set spacecraft.sp3_id."
+        )
+    return found.get(satellite) or next(iter(found.values()))
+
+
+def _is_hdf5(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(SIGNATURE)) == SIGNATURE
+    except OSError:
+        return False  # reading it as text will say why

@@ -1,0 +1,147 @@
+"""The simulate job: ordinary input files, and the truth they were made from."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ekfpod.analysis.compare import Ephemeris
+from ekfpod.base.arrays import Floats
+from ekfpod.base.constants import DAY_S
+from ekfpod.base.errors import InputError
+from ekfpod.base.interpolation import covering_grid
+from ekfpod.base.journal import Journal
+from ekfpod.base.satellites import satellite_id
+from ekfpod.earth.frames import Earth, interpolate_orbit
+from ekfpod.earth.time import after, describe_span, seconds_since
+from ekfpod.estimation.links import check_size
+from ekfpod.formats.antex import format_antex
+from ekfpod.formats.atomic import check_writable, staged
+from ekfpod.formats.rinex_clock import format_clocks
+from ekfpod.formats.rinex_obs import format_observations
+from ekfpod.formats.sp3 import Orbits, format_sp3
+from ekfpod.jobs.inputs import Inputs, PathLike, gather
+from ekfpod.jobs.orbits import read_one_orbit
+from ekfpod.scenario.settings import FORMAT_VERSION, Settings
+from ekfpod.simulation.constellation import FRAME, MARGIN_S, Constellation
+from ekfpod.simulation.receiver import observe
+from ekfpod.simulation.truth import Truth, propagate_truth
+
+_DEFAULT_START = np.datetime64("2020-06-01", "ns")
+_CLOCK_REACH_S = 0.01
+
+
+def simulate(
+    scenario: Inputs = (), settings: Mapping[str, Any] | None = None, *, out: PathLike
+) -> dict[str, Path]:
+    """Write simulated observations, products and truth into `out`, itself a valid input.
+
+    Returns the files by role: observations, orbits, clocks, antennas, truth and scenario.
+    """
+    journal, folder = Journal(), Path(out)
+    check_writable(folder)
+    chosen, gathered = gather(scenario, settings, journal)
+    wanted = chosen.simulation
+    for kind, paths in gathered.files.items():
+        for path in paths:
+            if path not in (chosen.dynamics.gravity_file, chosen.dynamics.ocean_tide_file):
+                raise InputError(
+                    f"{path} is {kind.value}. simulate takes scenarios; to fly along an orbit, set "
+                    "simulation.trajectory."
+                )
+    flown = None
+    if wanted.trajectory:
+        flown = read_one_orbit(wanted.trajectory, chosen.spacecraft.sp3_id, journal).known()
+        if wanted.manoeuvres:
+            raise InputError("simulation.manoeuvres cannot be added to a simulation.trajectory.")
+    origin, grid_s = _grid(chosen, flown)
+    tag_s = grid_s + wanted.tag_offset_s
+    tag_s = tag_s[tag_s <= grid_s[-1]]
+    earth = Earth(origin, grid_s[0] - 2 * MARGIN_S, grid_s[-1] + 2 * MARGIN_S)
+    for_orbit, for_gps, for_receiver = np.random.default_rng(wanted.seed).spawn(3)
+
+    journal.stage("Flying the orbit")
+    truth = (
+        _along(flown, earth)
+        if flown
+        else propagate_truth(chosen, earth, grid_s, for_orbit, journal)
+    )
+    journal.stage("Tracking")
+    clock_s = covering_grid(grid_s[0], grid_s[-1], wanted.clock_step_s)
+    drawn_s = np.unique(
+        np.concatenate([tag_s, clock_s, covering_grid(grid_s[0], grid_s[-1], 900.0)])
+    )
+    gps = Constellation.make(earth, drawn_s, for_gps)
+    observations = observe(chosen, truth, gps, tag_s, for_receiver)
+
+    journal.stage("Writing")
+    orbit = Orbits.blank(
+        after(origin, grid_s), np.array([satellite_id(chosen.spacecraft.sp3_id)]), FRAME
+    )
+    orbit.position_m[:, 0], orbit.velocity_m_s[:, 0] = np.hsplit(
+        earth.state_to_itrf(grid_s, truth(grid_s)), 2
+    )
+    label = [f"Simulated by ekfpod with seed {wanted.seed}"]
+    contents = {
+        "observations": ("observations.rnx", format_observations(observations, label)),
+        "orbits": ("gps.sp3", format_sp3(gps.orbit_product(), label)),
+        "clocks": ("gps.clk", format_clocks(gps.clock_product(clock_s), label)),
+        "antennas": ("gps.atx", format_antex(gps.antennas, label)),
+        "truth": ("truth.sp3", format_sp3(orbit, label)),
+        "scenario": ("spacecraft.toml", _spacecraft_scenario(chosen)),
+    }
+    with staged(folder) as scratch:
+        for name, text in contents.values():
+            (scratch / name).write_text(text, encoding="ascii")
+    return {role: folder / name for role, (name, _) in contents.items()}
+
+
+def _grid(settings: Settings, flown: Ephemeris | None) -> tuple[np.datetime64, Floats]:
+    """A day, unless the arc or the trajectory says otherwise."""
+    span, step_s = settings.arc, settings.arc.step_s
+    start = (
+        np.datetime64(span.start, "ns")
+        if span.start
+        else flown.time[0]
+        if flown
+        else _DEFAULT_START
+    )
+    origin = start.astype("datetime64[D]").astype("datetime64[ns]")
+    start_s = seconds_since(origin, np.array([start]))[0]
+    end_s = start_s + DAY_S
+    if span.end:
+        end_s = seconds_since(origin, np.array([span.end], "datetime64[ns]"))[0]
+    elif flown:
+        end_s = min(end_s, seconds_since(origin, flown.time)[-1])
+    first, last = int(np.ceil(start_s / step_s - 1e-9)), int(np.floor(end_s / step_s + 1e-9))
+    if last <= first + 1:
+        raise InputError(
+            f"The arc from {start.astype('datetime64[s]')} is empty. Set arc.start and arc.end."
+        )
+    check_size(last - first + 1, step_s)
+    return origin, np.arange(first, last + 1) * step_s
+
+
+def _along(flown: Ephemeris, earth: Earth) -> Truth:
+    nodes_s = seconds_since(earth.origin, flown.time)
+
+    def truth(time_s: Floats) -> Floats:
+        state = interpolate_orbit(nodes_s, flown.position_m, time_s, _CLOCK_REACH_S)
+        if np.isnan(state).any():
+            raise InputError(
+                f"{flown.name} spans {describe_span(flown.time[0], flown.time[-1])}, and has a gap or "
+                "ends within the arc. Set arc.start and arc.end to an unbroken part of it."
+            )
+        return earth.state_to_gcrf(time_s, state)
+
+    return truth
+
+
+def _spacecraft_scenario(settings: Settings) -> str:
+    """What an operator would know of the spacecraft, and nothing of the truth."""
+    values = settings.spacecraft.model_dump(exclude={"preset"}, exclude_none=True)
+    values.setdefault("antenna_offset_m", (0.0, 0.0, 0.0))
+    lines = [f"{key} = {json.dumps(value)}" for key, value in values.items()]
+    return "\n".join([f"format_version = {FORMAT_VERSION}", "", "[spacecraft]", *lines, ""])

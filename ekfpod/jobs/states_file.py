@@ -1,0 +1,147 @@
+"""``states.h5``: a `Solution` as one flat HDF5 group that netCDF readers understand too."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ekfpod.base.errors import InputError
+from ekfpod.base.version import __version__
+from ekfpod.earth.time import iso
+from ekfpod.estimation.solution import Estimate, Solution
+from ekfpod.gnss.reasons import Reason
+
+FORMAT = "ekfpod states"
+FORMAT_VERSION = 1
+SIGNATURE = b"\x89HDF"
+
+_ESTIMATES = ("forward", "backward", "smoothed", "batch")
+_ORBIT = {
+    "position_itrf_m": (("time", "xyz"), "m"),
+    "velocity_itrf_m_s": (("time", "xyz"), "m/s"),
+    "sigma_rtn_m": (("time", "rtn"), "m"),
+}
+_REASONS = {
+    "flag_values": np.array(list(Reason), dtype=np.uint8),
+    "flag_meanings": " ".join(reason.name.lower() for reason in Reason),
+}
+
+
+def write_states(solution: Solution, path: Path) -> None:
+    origin = solution.time_gps[0].astype("datetime64[D]").astype("datetime64[ns]")
+    with h5py.File(path, "w", track_order=True) as file:
+        file.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            ekfpod_version=__version__,
+            time_scale="GPS",
+            estimate=solution.summary["estimate"],
+            summary=json.dumps(solution.summary),
+            settings=json.dumps(solution.settings),
+            inputs=json.dumps(solution.inputs),
+        )
+
+        def put(name: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> None:
+            values = np.asarray(values)
+            if values.dtype.kind == "M":
+                values = (values - origin).astype(np.int64)
+                attributes |= {"units": f"nanoseconds since {iso(origin)}", "time_scale": "GPS"}
+            elif values.dtype.kind == "U":
+                values = values.astype(h5py.string_dtype())
+            dataset = file.create_dataset(name, data=values)
+            dataset.attrs.update(attributes)
+            if dimensions == (name,):
+                dataset.make_scale(name)
+            else:
+                for axis, dimension in enumerate(dimensions):
+                    dataset.dims[axis].attach_scale(file[dimension])
+
+        put("time", ("time",), solution.time_gps)
+        put("xyz", ("xyz",), ["x", "y", "z"])
+        put("rtn", ("rtn",), ["radial", "along", "cross"])
+        for name in ("state", "state_column"):
+            put(name, (name,), solution.state_names)
+        put("state_units", ("state",), solution.state_units)
+        for name, (dimensions, unit) in _ORBIT.items():
+            frame = solution.summary["frame"] if "xyz" in dimensions else "radial, along, cross"
+            put(name, dimensions, getattr(solution, name), units=unit, frame=frame)
+        put("predicted", ("time",), solution.predicted.astype(np.uint8))
+        units = ", ".join(solution.state_units)
+        for name, (state, covariance) in solution.estimates.items():
+            put(f"{name}_state", ("time", "state"), state, units=units, frame="GCRF")
+            dimensions = ("time", "state", "state_column")
+            put(
+                f"{name}_covariance",
+                dimensions,
+                covariance,
+                units=f"products of {units}",
+                frame="GCRF",
+            )
+        for table, columns in (("measurement", solution.measurements), ("pass", solution.passes)):
+            put(table, (table,), np.arange(columns["satellite"].size))
+            for name, values in columns.items():
+                put(f"{table}_{name}", (table,), values, **_column_attributes(name))
+
+
+def _column_attributes(name: str) -> dict[str, Any]:
+    if name.endswith("_status"):
+        return _REASONS
+    unit = {"m": "m", "deg": "degree"}.get(name.rpartition("_")[2])
+    return {"units": unit} if unit else {}
+
+
+def read_states(path: Path) -> Solution:
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Check the path.")
+    try:
+        with h5py.File(path, "r") as file:
+            if file.attrs.get("format") != FORMAT:
+                raise InputError(f"{path} was not written by ekfpod. Give a states.h5.")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(f"{path} has format version {version}. Upgrade ekfpod to read it.")
+            return _solution({name: _values(dataset) for name, dataset in file.items()}, file.attrs)
+    except (OSError, KeyError, RuntimeError):
+        raise InputError(
+            f"{path} is not a whole states.h5. Copy it again, or run the job again."
+        ) from None
+
+
+def _values(dataset: Any) -> np.ndarray:
+    if h5py.check_string_dtype(dataset.dtype):
+        return dataset.asstr()[()].astype(str)
+    _, is_time, origin = dataset.attrs.get("units", "").partition("nanoseconds since ")
+    return (
+        np.datetime64(origin, "ns") + dataset[()].astype("timedelta64[ns]")
+        if is_time
+        else dataset[()]
+    )
+
+
+def _solution(arrays: dict[str, np.ndarray], attributes: Any) -> Solution:
+    def table(prefix: str) -> dict[str, np.ndarray]:
+        return {
+            name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)
+        }
+
+    estimates = {
+        name: Estimate(arrays[f"{name}_state"], arrays[f"{name}_covariance"])
+        for name in _ESTIMATES
+        if f"{name}_state" in arrays
+    }
+    return Solution(
+        arrays["time"],
+        arrays["position_itrf_m"],
+        arrays["velocity_itrf_m_s"],
+        arrays["sigma_rtn_m"],
+        arrays["predicted"].astype(bool),
+        tuple(arrays["state"].tolist()),
+        tuple(arrays["state_units"].tolist()),
+        estimates,
+        table("measurement_"),
+        table("pass_"),
+        json.loads(attributes["summary"]),
+        json.loads(attributes["settings"]),
+        json.loads(attributes["inputs"]),
+    )

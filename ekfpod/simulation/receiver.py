@@ -1,0 +1,154 @@
+"""A simulated GPS receiver: which satellites it tracks, and what it records of them."""
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats, Ints, norm, unit
+from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
+from ekfpod.base.errors import InputError
+from ekfpod.earth.time import after, seconds_since
+from ekfpod.formats.observations import LOST_LOCK, Observable, Observations
+from ekfpod.gnss.ionosphere import DELAY_M_HZ2_PER_TECU, slant_factor
+from ekfpod.gnss.ranges import elevation_weighting, model_ranges
+from ekfpod.gnss.receiver import Antenna, Receivers
+from ekfpod.gnss.signals import FREQUENCY_HZ, ionosphere_free_weights
+from ekfpod.gnss.tracking import CIVIL_CODE_BIAS_M, GROUP_DELAY_M
+from ekfpod.gnss.transmitters import TYPICAL_LIGHT_TIME_S, locate_transmitters
+from ekfpod.scenario.settings import Settings, Simulation
+from ekfpod.simulation.constellation import Constellation
+from ekfpod.simulation.truth import Truth
+
+_FREQUENCY_HZ = np.array([FREQUENCY_HZ["G"][1], FREQUENCY_HZ["G"][2]])
+_WAVELENGTH_M = SPEED_OF_LIGHT_M_S / _FREQUENCY_HZ
+_WEIGHTS = np.array(ionosphere_free_weights(*_FREQUENCY_HZ))
+_MILLISECOND_S = 1e-3
+_CLOCK_WALK_S_SQRT_S = 1e-10
+_SLIPS_CYCLES = np.array([[1, 0], [0, 1], [1, 1], [-1, 0], [2, -3], [0.5, 0], [0, -0.5], [150, 80]])
+
+
+def observe(
+    settings: Settings, truth: Truth, gps: Constellation, tag_s: Floats, random: np.random.Generator
+) -> Observations:
+    wanted, craft = settings.simulation, settings.spacecraft
+    free_s = wanted.receiver_clock_drift * (tag_s - tag_s[0])
+    free_s += np.cumsum(
+        random.normal(0, _CLOCK_WALK_S_SQRT_S * np.sqrt(np.diff(tag_s, prepend=tag_s[0])))
+    )
+    clock_s = np.fmod(free_s, _MILLISECOND_S)
+    reception_s = tag_s - clock_s
+    state = truth(reception_s)
+    offset_m = craft.antenna_offset_m or (0.0, 0.0, 0.0)
+    combined, first = (
+        Antenna(offset, craft.antenna_boresight).along(reception_s, state)
+        for offset in (offset_m, craft.antenna_l1_offset_m or offset_m)
+    )
+    epoch, satellite = _tracked(wanted, gps, combined, tag_s)
+    sent_s = tag_s[epoch] - TYPICAL_LIGHT_TIME_S
+    bands = dict.fromkeys(gps.satellite.tolist(), ((1, 1.0),))
+    sent = locate_transmitters(
+        gps.earth, satellite, sent_s, gps.sample(satellite, sent_s), gps.antennas, bands
+    )
+    ranges = model_ranges(sent, combined, epoch, satellite)
+    first_m = model_ranges(sent, first, epoch, satellite).range_m
+    range_m = np.column_stack([first_m, (ranges.range_m - _WEIGHTS[0] * first_m) / _WEIGHTS[1]])
+
+    content = _electron_content_tecu(wanted, state[:, :3], gps.earth.sun_gcrf_m(tag_s))
+    slant = content[epoch] * slant_factor(ranges.elevation_rad)
+    ionosphere_m = slant[:, None] * DELAY_M_HZ2_PER_TECU / _FREQUENCY_HZ**2
+    # Group delays go as 1/f², so that the combination which the clocks refer to is free of them.
+    group_m, civil_m = random.normal(
+        0, [[GROUP_DELAY_M], [CIVIL_CODE_BIAS_M]], (2, gps.satellite.size)
+    )
+    column = satellite - gps.satellite[0]
+    hardware_m = group_m[column, None] * (_FREQUENCY_HZ[0] / _FREQUENCY_HZ) ** 2
+    # The stated sigmas are those of the combination; each signal has a third of that.
+    spread = np.sqrt(elevation_weighting(ranges.elevation_rad))[:, None] / norm(_WEIGHTS)
+    code_m = range_m + ionosphere_m + hardware_m + SPEED_OF_LIGHT_M_S * clock_s[epoch, None]
+    code_m += wanted.code_sigma_m * spread * random.normal(size=range_m.shape)
+    phase_clock_s = clock_s if wanted.clock_steps_phase else free_s
+    phase_m = range_m - ionosphere_m + SPEED_OF_LIGHT_M_S * phase_clock_s[epoch, None]
+    phase_m += wanted.phase_sigma_m * spread * random.normal(size=range_m.shape)
+    cycles = phase_m / _WAVELENGTH_M + ranges.wind_up_cycles[:, None]
+
+    hours = (tag_s[-1] - tag_s[0]) / 3600
+    lost_lock = _add_ambiguities(cycles, epoch, satellite, wanted, hours, random)
+    for values, least, most in ((code_m, 10.0, 300.0), (cycles, 1.0, 30.0)):
+        rows = _some(epoch.size, wanted.outliers_per_hour * hours, random)
+        values[rows, 0] += random.choice([-1, 1], rows.size) * random.uniform(
+            least, most, rows.size
+        )
+
+    dbhz = 36 + 14 * np.sin(ranges.elevation_rad)
+    strength, no_flag = (dbhz // 6).astype(np.uint8), np.zeros(epoch.size, np.uint8)
+    lock = (LOST_LOCK * lost_lock).astype(np.uint8)
+    observables = {
+        "C1C": Observable(code_m[:, 0] + civil_m[column], no_flag, strength),
+        "L1C": Observable(cycles[:, 0], lock, strength),
+        "S1C": Observable(dbhz, no_flag, no_flag),
+    }
+    if wanted.frequencies == 2:
+        observables["C1W"] = Observable(code_m[:, 0], no_flag, strength)
+        observables["C2W"] = Observable(code_m[:, 1], no_flag, strength)
+        observables["L2W"] = Observable(cycles[:, 1], lock, strength)
+    recorded, epoch = np.unique(epoch, return_inverse=True)
+    return Observations(
+        wanted.marker, after(gps.earth.origin, tag_s[recorded]), epoch, satellite, observables
+    )
+
+
+def _tracked(
+    wanted: Simulation, gps: Constellation, antenna: Receivers, tag_s: Floats
+) -> tuple[Ints, Ints]:
+    """The epoch and satellite of each record: the highest in view, outside the gaps."""
+    sights = (unit(orbit.at(tag_s)[:, :3] - antenna.position_gcrf_m) for orbit in gps.orbits)
+    sine = np.column_stack([np.einsum("ni,ni->n", sight, antenna.axes[:, 2]) for sight in sights])
+    rank = np.argsort(np.argsort(-sine, axis=1), axis=1)
+    tracked = (sine > np.sin(np.radians(wanted.tracking_mask_deg))) & (rank < wanted.channels)
+    for gap in wanted.gaps:
+        start_s, end_s = seconds_since(gps.earth.origin, np.array(gap, "datetime64[ns]"))
+        tracked[(tag_s >= start_s) & (tag_s < end_s)] = False
+    if not tracked.any():
+        raise InputError(
+            "Nothing is tracked. Check simulation.gaps and simulation.tracking_mask_deg."
+        )
+    epoch, column = np.nonzero(tracked)
+    return epoch, gps.satellite[column]
+
+
+def _electron_content_tecu(wanted: Simulation, position_m: Floats, sun_m: Floats) -> Floats:
+    """More by day than by night, and more near the equator."""
+    up = unit(position_m)
+    daylight = np.einsum("ni,ni->n", up, unit(sun_m))
+    return wanted.electron_content_tecu * (1 + 0.7 * daylight) * (1.5 - up[:, 2] ** 2)
+
+
+def _some(count: int, expected: float, random: np.random.Generator) -> Ints:
+    return random.choice(count, min(random.poisson(expected), count), replace=False)
+
+
+def _add_ambiguities(
+    cycles: Floats,
+    epoch: Ints,
+    satellite: Ints,
+    wanted: Simulation,
+    hours: float,
+    random: np.random.Generator,
+) -> Bools:
+    """Whole cycles for each pass, then slips and resets. Returns the rows flagged for lost lock."""
+    order = np.argsort(satellite, kind="stable")
+    acquired = np.append(True, (np.diff(satellite[order]) != 0) | (np.diff(epoch[order]) != 1))
+    reset = np.isin(
+        epoch[order], _some(int(epoch[-1]) + 1, wanted.resets_per_day * hours / 24, random)
+    )
+    steps = np.zeros((order.size, 2))
+    slips = _some(order.size, wanted.slips_per_hour * hours, random)
+    steps[slips] = random.choice(_SLIPS_CYCLES, slips.size)
+    slipped = np.cumsum(steps, axis=0)
+    opens = np.flatnonzero(acquired | reset)
+    own = np.cumsum(acquired | reset) - 1
+    cycles[order] += (
+        random.integers(-(10**6), 10**6, (opens.size, 2))[own] + slipped - slipped[opens][own]
+    )
+    acquired[slips[::2]] = True
+    lost_lock = np.zeros(order.size, dtype=bool)
+    lost_lock[order] = acquired
+    return lost_lock

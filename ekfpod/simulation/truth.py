@@ -1,0 +1,102 @@
+"""The true trajectory of the simulated satellite."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, rotate_back
+from ekfpod.base.constants import EARTH_RADIUS_M, NANO
+from ekfpod.base.errors import InputError
+from ekfpod.base.interpolation import covering_grid
+from ekfpod.base.journal import Journal
+from ekfpod.dynamics.force import Acceleration, Track
+from ekfpod.dynamics.model import build_forces
+from ekfpod.dynamics.trajectory import TABLE_SPACING_S, ForceModel, integrate
+from ekfpod.earth.frames import Earth, orbit_axes
+from ekfpod.earth.time import seconds_since
+from ekfpod.estimation.layout import gauss_markov
+from ekfpod.scenario.settings import Settings
+from ekfpod.simulation.constellation import state_from_elements
+
+Truth = Callable[[Floats], Floats]
+"""GCRF states of the centre of mass at any times."""
+
+_BURN_STEP_S = 0.5
+_LOWEST_PERIGEE_M = 180e3
+
+
+@dataclass(frozen=True)
+class _RandomAcceleration:
+    time_s: Floats
+    rtn_m_s2: Floats
+    parameters = ()
+
+    def evaluate(self, track: Track) -> Acceleration:
+        rtn = np.column_stack(
+            [np.interp(track.time_s, self.time_s, axis) for axis in self.rtn_m_s2.T]
+        )
+        return Acceleration(rotate_back(orbit_axes(track.state_gcrf), rtn))
+
+
+def propagate_truth(
+    settings: Settings, earth: Earth, grid_s: Floats, random: np.random.Generator, journal: Journal
+) -> Truth:
+    """Under a finer field than the filter's, other surface forces, and random accelerations."""
+    wanted, craft = settings.simulation, settings.spacecraft
+    axis_m = EARTH_RADIUS_M + 1e3 * wanted.altitude_km
+    if axis_m * (1 - wanted.eccentricity) < EARTH_RADIUS_M + _LOWEST_PERIGEE_M:
+        raise InputError("The perigee lies below 180 km. Lower simulation.eccentricity.")
+    dynamics = {
+        "gravity_degree": wanted.gravity_degree,
+        "gravity_file": wanted.gravity_file or settings.dynamics.gravity_file,
+    }
+    surface = {
+        "drag_coefficient": craft.drag_coefficient * wanted.drag_scale,
+        "radiation_coefficient": craft.radiation_coefficient * wanted.radiation_scale,
+    }
+    true_settings = settings.model_copy(
+        update={
+            "dynamics": settings.dynamics.model_copy(update=dynamics),
+            "spacecraft": craft.model_copy(update=surface),
+        }
+    )
+    forces = build_forces(true_settings, earth.origin, (grid_s[0], grid_s[-1]), journal)
+    model = ForceModel(earth, (*forces, _random_acceleration(settings, grid_s, random)), 2.5)
+    angles = np.radians([wanted.inclination_deg, wanted.node_deg, 30.0, 45.0])
+    first_state = state_from_elements(axis_m, wanted.eccentricity, *angles)
+    time_s, kicks = _burns(settings, earth.origin, covering_grid(grid_s[0], grid_s[-1], 30.0, 1))
+    trajectory = integrate(model, time_s, first_state, kicks)
+    return trajectory.after_last_node
+
+
+def _random_acceleration(
+    settings: Settings, grid_s: Floats, random: np.random.Generator
+) -> _RandomAcceleration:
+    time_s = covering_grid(grid_s[0], grid_s[-1], TABLE_SPACING_S, 10)
+    sigma = NANO * np.array(settings.simulation.acceleration_sigma_nm_s2)
+    decay, variance = gauss_markov(time_s, sigma, settings.simulation.acceleration_tau_s)
+    values = random.normal(0, np.sqrt(variance))
+    for k in range(1, time_s.size):
+        values[k] += decay[k] * values[k - 1]
+    return _RandomAcceleration(time_s, values)
+
+
+def _burns(settings: Settings, origin: np.datetime64, grid_s: Floats) -> tuple[Floats, Floats]:
+    """The grid with a node for every half second of thrust, and the kick at each node."""
+    moments, sizes = [grid_s], [np.zeros((grid_s.size, 3))]
+    for burn in settings.simulation.manoeuvres:
+        window = np.array([burn.start, burn.end or burn.start], "datetime64[ns]")
+        start_s, end_s = seconds_since(origin, window)
+        if burn.delta_v_m_s is None or start_s <= grid_s[0] or end_s >= grid_s[-1]:
+            raise InputError(
+                f"simulation.manoeuvres: the burn at {burn.start} needs a delta_v_m_s and a time "
+                "inside the arc."
+            )
+        count = max(round((end_s - start_s) / _BURN_STEP_S), 1)
+        moments.append(start_s + (np.arange(count) + 0.5) * (end_s - start_s) / count)
+        sizes.append(np.tile(np.array(burn.delta_v_m_s) / count, (count, 1)))
+    time_s, node = np.unique(np.concatenate(moments), return_inverse=True)
+    kicks = np.zeros((time_s.size, 3))
+    np.add.at(kicks, node, np.concatenate(sizes))
+    return time_s, kicks
