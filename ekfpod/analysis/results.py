@@ -40,6 +40,11 @@ def assemble(outcome: Outcome) -> Solution:
     formal_m = np.sqrt(np.einsum("nij,njk,nik->ni", axes, answer.covariance[:, :3, :3], axes))
     formal_m[np.isnan(answer.state[:, 0])] = np.nan
     scale = _sigma_scale(outcome, formal_m)
+    sigma_m = scale * formal_m
+    if outcome.method == "forward" and fit is outcome.settled:
+        # However correlated, the first k epochs are worth at least one.
+        sigma_m = np.minimum(scale, np.sqrt(np.maximum(np.cumsum(tracked), 1)))[:, None] * formal_m
+    sigma_m[:, 0] = np.hypot(sigma_m[:, 0], outcome.quality.radial_offset_m)
     state_itrf = earth.state_to_itrf(time_s, answer.state[:, :6])
     times = after(earth.origin, time_s)
     measurements = _measurements(arc, outcome.run)
@@ -48,14 +53,14 @@ def assemble(outcome: Outcome) -> Solution:
         times,
         state_itrf[:, :3],
         state_itrf[:, 3:],
-        scale * formal_m,
+        sigma_m,
         predicted & (outcome.noise is not None),
         tuple(problem.layout.labels[: problem.core]),
         tuple(problem.layout.units[: problem.core]),
         estimates,
         measurements,
         _passes(outcome, times),
-        summarise(outcome, answer, measurements, formal_m, scale, tracked),
+        summarise(outcome, answer, measurements, sigma_m, scale, tracked),
         arc.settings.model_dump(mode="json"),
         dict(arc.journal.inputs),
     )

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, norm, rms, rotate, runs
+from ekfpod.base.arrays import Bools, Floats, norm, rms, runs
 from ekfpod.base.constants import NANO
 from ekfpod.base.version import __version__
 from ekfpod.dynamics.surface import EMPIRICAL
-from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.time import after, describe_span, iso
 from ekfpod.estimation.estimators import Outcome
-from ekfpod.estimation.settle import Fit
+from ekfpod.estimation.manoeuvres import Burn, measure_burns
 from ekfpod.estimation.solution import Estimate
 from ekfpod.gnss.reasons import Reason, count_reasons
 from ekfpod.scenario.settings import NOMINAL_ACCELERATION_SIGMA_NM_S2
@@ -24,16 +23,16 @@ def summarise(
     outcome: Outcome,
     answer: Estimate,
     measurements: dict[str, np.ndarray],
-    formal_m: Floats,
+    sigma_m: Floats,
     scale: float,
     tracked: Bools,
 ) -> dict[str, Any]:
     arc, quality = outcome.arc, outcome.quality
     times = after(arc.model.earth.origin, arc.nominal.time_s)
-    solved = ~np.isnan(formal_m[:, 0])
-    formal_sigma_m = rms(norm(formal_m[solved]))
+    solved = ~np.isnan(sigma_m[:, 0])
+    formal_m = np.sqrt(np.trace(answer.covariance[solved, :3, :3], axis1=1, axis2=2))
     code_sigma_m, phase_sigma_m = arc.edits.sigma_m(arc.settings.measurements)
-    manoeuvres = _manoeuvres(outcome.settled)
+    manoeuvres = [_describe(b, arc.model.earth.origin) for b in measure_burns(outcome.settled)]
     _warn(outcome, times, tracked, solved, manoeuvres)
     summary = {
         "format_version": FORMAT_VERSION,
@@ -60,8 +59,8 @@ def summarise(
     summary |= {
         "code_sigma_m": code_sigma_m,
         "phase_sigma_m": phase_sigma_m if arc.links.tracking.combination.has_phase else None,
-        "position_sigma_m": scale * formal_sigma_m,
-        "formal_position_sigma_m": formal_sigma_m,
+        "position_sigma_m": rms(norm(sigma_m[solved])),
+        "formal_position_sigma_m": rms(formal_m),
         "sigma_scale": scale,
         "residual_misfit": quality.misfit,
         "residual_correlation_epochs": quality.correlated_epochs,
@@ -104,41 +103,19 @@ def _forces(outcome: Outcome, answer: Estimate) -> dict[str, Any]:
     return figures
 
 
-def _manoeuvres(fit: Fit) -> list[dict[str, Any]]:
-    """Each window's delta-v: the steps' changes of velocity that the forces do not explain."""
-    if fit.noise is None:
-        return []
-    nominal, run, origin = fit.arc.nominal, fit.smoothed.run, fit.arc.model.earth.origin
-    miss, partials = nominal.steps
-    found = []
-    for first, last in fit.noise.thrust.windows:
-        k = np.arange(first, last + 1)
-        carried = rotate(partials[k], run.state[k - 1, : partials.shape[2]]) + miss[k]
-        moved, kick = np.hsplit(run.state[k, :6] - carried, 2)
-        # The displacement that came with the kicks tells when they happened.
-        total = kick.sum(axis=0)
-        moment = (
-            (kick * nominal.time_s[k, None] - moved).sum(axis=0) @ total / max(total @ total, 1e-20)
-        )
-        opens_s, closes_s = nominal.time_s[[first - 1, last]]
-        middle_s = np.clip(moment, opens_s, closes_s)
-        # The axes turn by two degrees a step, so each step's share is resolved on its own.
-        lead_s = np.einsum("ni,ni->n", moved, kick) / np.maximum(norm(kick) ** 2, 1e-20)
-        when_s = nominal.time_s[k] - np.clip(lead_s, 0.0, nominal.time_s[k] - nominal.time_s[k - 1])
-        delta_v = rotate(orbit_axes(nominal.at(when_s)), kick).sum(axis=0)
-        start, middle, end = after(origin, np.array([opens_s, round(middle_s), closes_s]))
-        found.append(
-            {
-                "start": iso(start),
-                "end": iso(end),
-                "time": iso(middle),
-                "given": bool(fit.noise.thrust.given[k].any()),
-                "delta_v_m_s": delta_v.tolist(),
-                "magnitude_m_s": float(norm(delta_v)),
-                "sigma_m_s": float(np.sqrt(run.variance[[first - 1, last], 3:6].sum())),
-            }
-        )
-    return found
+def _describe(burn: Burn, origin: np.datetime64) -> dict[str, Any]:
+    start, centre, end = after(
+        origin, np.array([burn.opens_s, round(burn.centre_s), burn.closes_s])
+    )
+    return {
+        "start": iso(start),
+        "end": iso(end),
+        "time": iso(centre),
+        "given": burn.given,
+        "delta_v_m_s": burn.delta_v_rtn_m_s.tolist(),
+        "magnitude_m_s": float(norm(burn.delta_v_rtn_m_s)),
+        "sigma_m_s": burn.sigma_m_s,
+    }
 
 
 def _warn(
@@ -154,7 +131,7 @@ def _warn(
     for manoeuvre in manoeuvres:
         if not manoeuvre["given"]:
             journal.warn(
-                f"Found a manoeuvre of {manoeuvre['magnitude_m_s']:.4f} m/s near {manoeuvre['time']}."
+                "Found a manoeuvre of {magnitude_m_s:.4f} m/s near {time}.".format(**manoeuvre)
             )
     if outcome.noise is None:
         if not solved.all():
@@ -174,7 +151,7 @@ def _warn(
     sigma = outcome.settled.noise.empirical_nm_s2 if outcome.settled.noise else np.zeros(3)
     raised = sigma / NOMINAL_ACCELERATION_SIGMA_NM_S2
     if arc.settings.process_noise.sigma_nm_s2 is None and raised.max() > 1.5:
+        listed = ", ".join(f"{part:.0f}" for part in sigma)
         (journal.warn if raised.max() > 100 else journal.note)(
-            f"Raised the process noise to [{', '.join(f'{part:.0f}' for part in sigma)}] nm/s², for "
-            "forces that the model does not explain."
+            f"Raised the process noise to [{listed}] nm/s², for forces that the model lacks."
         )

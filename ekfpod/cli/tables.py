@@ -1,6 +1,7 @@
 """The closing tables."""
 
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,67 +22,51 @@ def _by_axis(values: list[float], form: str) -> str:
 
 
 def solution_table(summary: dict[str, Any], out: Path) -> str:
-    rejected = ", ".join(
-        f"{n:,} {reason.replace('_', ' ')}" for reason, n in summary["rejected"].items()
-    )
-    fits = [(kind, summary[f"{kind}_rms_m"]) for kind in ("phase", "code")]
-    agreement = summary["forward_backward"]
-    rows = [
-        (
-            "Arc",
-            f"{summary['start']} to {summary['end']} GPS, {summary['epochs']:,} epochs of {summary['step_s']:g} s",
-        ),
-        (
-            "Measurements",
-            f"{summary['used']:,} of {summary['measurements']}, {summary['passes']:,} passes",
-        ),
-        ("Rejected", rejected or "none"),
-        (
-            "Post-fit rms",
-            ", ".join(f"{kind} {_length(size)}" for kind, size in fits if size is not None),
-        ),
-    ]
+    strategy = summary["strategy"].replace("reduced", "reduced-dynamic")
+    lines = [f"{summary['marker'] or 'Unnamed satellite'}: {strategy} orbit, {summary['estimate']}"]
+    wrapper = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False)
+    wrapper.subsequent_indent = " " * (_LABEL_WIDTH + 2)
+    rows = [*_data_rows(summary), *_force_rows(summary), *_error_rows(summary)]
+    for label, text in [*rows, ("Written", f"{out / 'orbit.sp3'}, states.h5, summary.json")]:
+        wrapper.initial_indent = f"  {label:<{_LABEL_WIDTH}}"
+        lines += wrapper.wrap(text)
+    return printable("\n".join(lines))
+
+
+def _data_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Arc", "{start} to {end} GPS, {epochs:,} epochs of {step_s:g} s".format(**summary)
+    yield "Measurements", "{used:,} of {measurements}, {passes:,} passes".format(**summary)
+    rejected = [f"{n:,} {reason.replace('_', ' ')}" for reason, n in summary["rejected"].items()]
+    yield "Rejected", ", ".join(rejected) or "none"
+    fits = {kind: summary[f"{kind}_rms_m"] for kind in ("phase", "code")}
+    yield "Post-fit rms", ", ".join(f"{k} {_length(m)}" for k, m in fits.items() if m is not None)
+
+
+def _force_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     coefficients = [
         f"{name} {summary[key]:.2f} ± {summary[key + '_sigma']:.2f}"
         for name in ("drag", "radiation")
         if (key := f"{name}_coefficient") in summary
     ]
     if coefficients:
-        rows.append(("Coefficients", ", ".join(coefficients)))
+        yield "Coefficients", ", ".join(coefficients)
     if summary["strategy"] == "reduced":
-        rows.append(("Empirical rms", f"{_by_axis(summary['empirical_rms_nm_s2'], '.1f')} nm/s²"))
-    for manoeuvre in summary["manoeuvres"]:
-        how = "given" if manoeuvre["given"] else "found"
-        delta_v = _by_axis(manoeuvre["delta_v_m_s"], "+.4f")
-        rows.append(("Manoeuvre", f"{manoeuvre['time']} ({how}): {delta_v} m/s"))
-    formal = f"formal {_length(summary['formal_position_sigma_m'])} × {summary['sigma_scale']:.1f}"
-    rows += [
-        (
-            "Forward − backward",
-            f"median {_length(agreement['median_3d_m'])}, {agreement['normalised_rms']:.1f} formal sigmas",
-        ),
-        ("Position sigma", f"{_length(summary['position_sigma_m'])} 3D ({formal})"),
-    ]
+        yield "Empirical rms", f"{_by_axis(summary['empirical_rms_nm_s2'], '.1f')} nm/s²"
+    for burn in summary["manoeuvres"]:
+        how = "given" if burn["given"] else "found"
+        yield "Manoeuvre", f"{burn['time']} ({how}): {_by_axis(burn['delta_v_m_s'], '+.4f')} m/s"
+
+
+def _error_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    apart = summary["forward_backward"]
+    sigmas = f"{apart['normalised_rms']:.1f} formal sigmas"
+    yield "Forward - backward", f"median {_length(apart['median_3d_m'])}, {sigmas}"
+    formal = _length(summary["formal_position_sigma_m"])
+    yield "Position sigma", f"{_length(summary['position_sigma_m'])} 3D (formal {formal})"
     if reference := summary.get("reference"):
         parts = ", ".join(f"{axis} {_length(reference[f'rms_{axis}_m'])}" for axis in _AXES)
-        rows.append(("Against reference", f"{_length(reference['rms_3d_m'])} 3D rms ({parts})"))
-    rows.append(
-        ("Warnings", f"{len(summary['warnings'])}, shown above" if summary["warnings"] else "none")
-    )
-    rows.append(("Written", f"{out / 'orbit.sp3'}, states.h5, summary.json"))
-    strategy = summary["strategy"].replace("reduced", "reduced-dynamic")
-    lines = [f"{summary['marker'] or 'Unnamed satellite'}: {summary['estimate']} {strategy} orbit"]
-    for label, text in rows:
-        first, rest = f"  {label:<{_LABEL_WIDTH}}", " " * (_LABEL_WIDTH + 2)
-        lines += textwrap.wrap(
-            text,
-            _WIDTH,
-            initial_indent=first,
-            subsequent_indent=rest,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-    return printable("\n".join(lines))
+        yield "Against reference", f"{_length(reference['rms_3d_m'])} 3D rms ({parts})"
+    yield "Warnings", f"{len(summary['warnings'])}, shown above" if summary["warnings"] else "none"
 
 
 def comparison_table(figures: dict[str, Any]) -> str:

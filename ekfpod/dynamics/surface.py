@@ -12,13 +12,19 @@ from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.shadow import sunlit_fraction
 
 DRAG_COEFFICIENT = "drag_coefficient"
+DENSITY_CONTRAST = "density_contrast"
 RADIATION_COEFFICIENT = "radiation_coefficient"
 EMPIRICAL = ("empirical_radial", "empirical_along", "empirical_cross")
 
 
 @dataclass(frozen=True)
 class Drag:
-    """Montenbruck and Gill (2000), equation 3.97. The air turns with the Earth; no wind or lift."""
+    """Montenbruck and Gill (2000), equation 3.97. The air turns with the Earth; no wind or lift.
+
+    An error in the air's temperature changes the density's swing around the orbit as well as its
+    level, and a coefficient alone cannot absorb that. So the density is taken to the power
+    1 + contrast, about its mean along the track, to first order.
+    """
 
     area_per_mass_m2_kg: float
     coefficient: float
@@ -26,13 +32,17 @@ class Drag:
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (Parameter(DRAG_COEFFICIENT, "1", self.coefficient),)
+        return Parameter(DRAG_COEFFICIENT, "1", self.coefficient), Parameter(
+            DENSITY_CONTRAST, "1", 0.0
+        )
 
     def evaluate(self, track: Track) -> Acceleration:
         air = np.cross(track.earth.spin_gcrf(track.time_s), track.position_gcrf_m)
         relative = track.velocity_gcrf_m_s - air
-        scale = -0.5 * self.area_per_mass_m2_kg * self.density_kg_m3(track) * norm(relative)
-        return Acceleration(partials=(scale[:, None] * relative,))
+        density = self.density_kg_m3(track)
+        drag = (-0.5 * self.area_per_mass_m2_kg * density * norm(relative))[:, None] * relative
+        swing = np.log(density) - np.average(np.log(density), weights=density)
+        return Acceleration(partials=(drag, self.coefficient * swing[:, None] * drag))
 
 
 @dataclass(frozen=True)

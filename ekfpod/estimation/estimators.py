@@ -10,10 +10,11 @@ from ekfpod.base.constants import EARTH_GM_M3_S2
 from ekfpod.base.errors import SolutionError
 from ekfpod.estimation.arc import Arc
 from ekfpod.estimation.batch import solve_batch
+from ekfpod.estimation.fit import Fit, run_smoother
 from ekfpod.estimation.motion import MotionNoise
 from ekfpod.estimation.problem import CLOCK, Problem, build_problem
 from ekfpod.estimation.quality import Quality, judge
-from ekfpod.estimation.settle import Fit, run_smoother, settle
+from ekfpod.estimation.settle import settle
 from ekfpod.estimation.smoother import Run
 
 Method = Literal["forward", "smoothed", "batch"]

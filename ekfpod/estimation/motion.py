@@ -8,7 +8,12 @@ import numpy as np
 from ekfpod.base.arrays import Floats
 from ekfpod.base.constants import NANO
 from ekfpod.dynamics.force import Parameter
-from ekfpod.dynamics.surface import DRAG_COEFFICIENT, EMPIRICAL, RADIATION_COEFFICIENT
+from ekfpod.dynamics.surface import (
+    DENSITY_CONTRAST,
+    DRAG_COEFFICIENT,
+    EMPIRICAL,
+    RADIATION_COEFFICIENT,
+)
 from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.estimation.layout import Block, StateLayout, gauss_markov
 from ekfpod.estimation.smoother import Run
@@ -44,6 +49,7 @@ class MotionNoise:
             return self.empirical_nm_s2[axis] * NANO, self.settings.tau_s[axis]
         sigmas = {
             DRAG_COEFFICIENT: self.settings.drag_coefficient_sigma,
+            DENSITY_CONTRAST: self.settings.density_contrast_sigma,
             RADIATION_COEFFICIENT: self.settings.radiation_coefficient_sigma,
         }
         return sigmas[parameter], np.inf

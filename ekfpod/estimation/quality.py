@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.arrays import Bools, Floats, norm
+from ekfpod.base.constants import EARTH_GM_M3_S2
+from ekfpod.dynamics.surface import EMPIRICAL
+from ekfpod.estimation.fit import Fit
 from ekfpod.estimation.links import CODE, PHASE
-from ekfpod.estimation.settle import Fit
 from ekfpod.gnss.reasons import Reason
 from ekfpod.gnss.tracking import Combination
 
@@ -14,6 +16,7 @@ from ekfpod.gnss.tracking import Combination
 _CHANCE = 1.25
 _WORST_MISFIT = 3.0
 _WORST_CONSISTENCY, _POOR_CONSISTENCY = 15.0, 5.0
+_WORST_OFFSET_M, _POOR_OFFSET_M = 2.0, 0.1
 _WORST_SHARE_LOST, _POOR_SHARE_LOST = 0.3, 0.1
 _WORST_SIGMA_M = {
     Combination.DUAL: 0.25,
@@ -32,6 +35,9 @@ class Quality:
     """How many successive residuals of a satellite are worth one independent one."""
     consistency: float
     """The forward position less the backward one, in their formal sigmas; ideally 1."""
+    radial_offset_m: float
+    """How far above its stated place the antenna must be for the orbit's size to suit its period.
+    Zero unless that is too far to be a force."""
     warnings: list[str]
     failures: list[str]
 
@@ -49,7 +55,7 @@ def judge(fit: Fit) -> Quality:
     status = fit.screened_arc().edits.status[:, kind]
     used = status == Reason.USED
     if not used.any():
-        return Quality(np.nan, 1.0, 1.0, [], [f"no {name} measurement passes screening"])
+        return Quality(np.nan, 1.0, 1.0, 0.0, [], [f"no {name} measurement passes screening"])
     variance = rows.variance[kind::2][used]
     scaled = run.residual[kind::2][used] / np.sqrt(variance)
     redundancy = np.sum(1 - run.explained[kind::2][used] / variance)
@@ -71,7 +77,25 @@ def judge(fit: Fit) -> Quality:
     sigma_m = misfit * fit.arc.edits.sigma_m(fit.arc.settings.measurements)[kind]
     if sigma_m > _WORST_SIGMA_M[tracking.combination]:
         failures.append(f"the {name} fits only to {sigma_m:.2f} m at zenith")
-    return Quality(misfit, _correlated_epochs(scaled, track), consistency, warnings, failures)
+    if offset_m := _radial_offset_m(fit):
+        way = "higher" if offset_m > 0 else "lower"
+        finding = f"the antenna seems to be {abs(offset_m):.2f} m {way} than its offset says"
+        (failures if abs(offset_m) > _WORST_OFFSET_M else warnings).append(finding)
+    correlated = _correlated_epochs(scaled, track)
+    return Quality(misfit, correlated, consistency, offset_m, warnings, failures)
+
+
+def _radial_offset_m(fit: Fit) -> float:
+    """Flying too high by h with the same period takes a steady radial push of -3 n² h."""
+    if fit.noise is None:
+        return 0.0
+    radius_m = np.mean(norm(fit.arc.nominal.state_gcrf[:, :3]))
+    push = fit.smoothed.run.state[:, fit.problem.layout.labels.index(EMPIRICAL[0])]
+    # The mean of a noisy push is only as good as the number of revolutions in it.
+    revolutions = np.ptp(fit.arc.nominal.time_s) / 6000
+    offset_m = float(-push.mean() * radius_m**3 / (3 * EARTH_GM_M3_S2))
+    clear = abs(push.mean()) > 3 * push.std() / np.sqrt(revolutions)
+    return offset_m if clear and abs(offset_m) > _POOR_OFFSET_M else 0.0
 
 
 def _correlated_epochs(scaled: Floats, track: np.ndarray) -> float:

@@ -200,7 +200,10 @@ def _common_change(
 ) -> bool:
     """Fit the change of position and clock, zeroing the weight of rows that disagree."""
     covariance, offered_weight = np.zeros((4, 4)), weight.copy()
-    offered = kept = np.count_nonzero(weight)
+    offered = 0
+    for row in range(weight.size):
+        offered += weight[row] > 0.0
+    kept = offered
     while kept:
         worst, score = fit_epoch(sight, change, weight, 1.0 / motion_m**2, step, covariance)
         if score <= _JUMP_SIGMAS**2:

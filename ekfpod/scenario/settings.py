@@ -167,6 +167,9 @@ class ProcessNoise(Section):
     )
     tau_s: ThreePositive = option((600.0, 600.0, 600.0), "s", "Their correlation time.")
     drag_coefficient_sigma: NotNegative = option(5.0, "", "A priori sigma; 0 fixes it.")
+    density_contrast_sigma: NotNegative = option(
+        0.5, "", "Of the relative error in the density's swing around the orbit; 0 fixes it."
+    )
     radiation_coefficient_sigma: NotNegative = option(1.0, "", "A priori sigma; 0 fixes it.")
 
 
@@ -179,7 +182,7 @@ class Batch(Section):
     sigma_nm_s2: Annotated[ThreeNotNegative | None, OrAuto] = option(
         None,
         "nm/s²",
-        "Their a priori sigmas. `auto`: those with the power of `process_noise` at the orbital frequency.",
+        "Their a priori sigmas. `auto`: the power of `process_noise` once per revolution.",
     )
 
 
