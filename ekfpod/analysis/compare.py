@@ -45,7 +45,7 @@ def differences(
     last = min(a.time[-1], b.time[-1], end or a.time[-1])
     inside = [orbit.time[(orbit.time >= first) & (orbit.time <= last)] for orbit in (a, b)]
     sparser = max(inside, key=lambda t: np.median(np.diff(t) / SECOND) if t.size > 1 else 0.0)
-    shared = np.intersect1d(*inside, assume_unique=True)
+    shared = np.intersect1d(inside[0], inside[1], assume_unique=True)
     time = shared if 4 * shared.size >= sparser.size else sparser
     state_a, state_b = a.at(time), b.at(time)
     frame = np.where(np.isnan(state_b[:, 3:4]), state_a, state_b)

@@ -1,9 +1,12 @@
 """Names for the array types that signatures use, and helpers for sorted labels."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
+"""Always float64; numpy's own annotations lose track of the width."""
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]

@@ -63,7 +63,7 @@ def kernel(function: Function) -> Function:
     dispatcher = numba.njit(function, error_model="numpy", fastmath=_FAST_MATH, nogil=True)
     if isinstance(dispatcher, Dispatcher):  # not so under NUMBA_DISABLE_JIT
         try:
-            dispatcher._cache = _KernelCache(function)
+            dispatcher._cache = _KernelCache(function)  # type: ignore[attr-defined]
         except RuntimeError:
             _warn_uncached()
     return cast(Function, dispatcher)

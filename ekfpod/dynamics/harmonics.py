@@ -26,7 +26,10 @@ _ROWS = 23
 
 @functools.lru_cache(maxsize=8)
 def _recursion(degree: int) -> Floats:
-    """By (order, degree): a and b of V(n) = a uρ V(n-1) - b ρ² V(n-2), and dA(n, m-1)/du ÷ A(n, m)."""
+    """(order, degree, 3): a, b and k.
+
+    V(n, m) = a uρ V(n-1, m) - b ρ² V(n-2, m), and dA(n, m-1)/du = k A(n, m).
+    """
     m, n = np.indices((degree + 1, degree + 1 + _UNROLL), dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):
         a = np.sqrt((2 * n + 1) * (2 * n - 1) / ((n - m) * (n + m)))

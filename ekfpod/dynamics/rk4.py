@@ -70,7 +70,7 @@ def _times_plus(matrix: Matrix, x: Vector, b: Vector) -> Vector:
 def _look_up(table: ForceTable, time_s: float, out: Floats, first: int, count: int) -> None:
     """Interpolate the first `count` vectors of the table into `out`, from its row `first` on."""
     place = (time_s - table.start_s) / table.spacing_s
-    k = min(max(int(math.floor(place)) - 2, 0), len(table.values) - STENCIL)
+    k = min(max(math.floor(place) - 2, 0), len(table.values) - STENCIL)
     x = place - k
     a, b, c, d, e, f = x, x - 1.0, x - 2.0, x - 3.0, x - 4.0, x - 5.0
     ab, cd, ef = a * b, c * d, e * f

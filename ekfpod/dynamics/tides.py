@@ -38,7 +38,10 @@ _NODE_SPACING_S = 640.0
 _SOLID_DEGREE = 4
 
 # Table 6.3, anelastic Earth.
-_LOVE = {2: [0.30190, 0.29830 - 0.00144j, 0.30102 - 0.00130j], 3: [0.093, 0.093, 0.093, 0.094]}
+_LOVE: dict[int, list[complex]] = {
+    2: [0.30190, 0.29830 - 0.00144j, 0.30102 - 0.00130j],
+    3: [0.093, 0.093, 0.093, 0.094],
+}
 _LOVE_PLUS = [-0.00089, -0.00080, -0.00057]
 # Tables 6.5a to c: Doodson number, in-phase and out-of-phase amplitudes (1e-12), where over 1.
 _FREQUENCY_TERMS = np.array(

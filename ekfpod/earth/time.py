@@ -51,11 +51,11 @@ def from_calendar(year: Ints, month: Ints, day: Ints, seconds_of_day: Floats) ->
     return after(days.astype("datetime64[ns]"), seconds_of_day)
 
 
-def to_calendar(time: np.datetime64) -> tuple[int, int, int, int, int, float]:
-    """Year, month, day, hour, minute and second."""
-    minute = time.astype("datetime64[m]")
-    date = minute.item()
-    return date.year, date.month, date.day, date.hour, date.minute, float((time - minute) / SECOND)
+def format_dates(times: Times, template: str) -> list[str]:
+    """Fill a `str.format` template with each year, month, day, hour, minute and second."""
+    minutes = times.astype("datetime64[m]")
+    parts = zip(minutes.tolist(), ((times - minutes) / SECOND).tolist(), strict=True)
+    return [template.format(d.year, d.month, d.day, d.hour, d.minute, s) for d, s in parts]
 
 
 def modified_julian_date(times: Times) -> Floats:

@@ -98,8 +98,8 @@ def prepare_arc(sources: Sources, settings: Settings, journal: Journal) -> Arc:
     first = first_orbit(model, time_s, fixes, antenna, thrust)
 
     journal.stage("Editing")
-    clock_m = np.nan_to_num((links.node_tag_s - fixes.time_s) * SPEED_OF_LIGHT_M_S)
-    clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, clock_m, settings)
+    guess_m = np.nan_to_num((links.node_tag_s - fixes.time_s) * SPEED_OF_LIGHT_M_S)
+    clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, guess_m, settings)
     edits = edit(links, ranges, clock_m, first.motion_m, settings)
     if not (edits.status == Reason.USED).any():
         raise InputError(
@@ -133,7 +133,7 @@ def _point_positions(links: Links) -> PointPositions:
         raise InputError(
             f"{cause}: {found} of {nodes} epochs give a position, and a first orbit needs "
             f"{_FEWEST_POSITIONS}. A position takes four satellites that agree; the best epoch has "
-            f"{most} with code and products. Give fuller observations, and the products of their day."
+            f"{most} with code and products. Give fuller observations and products."
         )
     return fixes
 
@@ -158,7 +158,7 @@ def _ranges(links: Links, antenna: Antenna, trajectory: Trajectory, clock_m: Flo
 def _clock_and_ranges(
     links: Links, antenna: Antenna, trajectory: Trajectory, clock_m: Floats, settings: Settings
 ) -> tuple[Floats, Ranges]:
-    """The code gives the clock, and the clock says when the signal arrived, which sets the range."""
+    """The code gives the clock, which says when the signal arrived, which sets the range."""
     ranges = _ranges(links, antenna, trajectory, clock_m)
     for _ in range(3):
         usable = in_view(links, ranges, settings.measurements) == Reason.USED

@@ -25,7 +25,7 @@ _PIECE_EPOCHS, _PIECE_PARAMETERS = 40, 40
 
 
 class _Piece(NamedTuple):
-    """Its unknowns are the state before it, then its new parameters in sigmas, then a constant 1."""
+    """Its unknowns: the state before it, its new parameters in sigmas, and a constant 1."""
 
     epochs: slice
     rows: slice
@@ -71,7 +71,7 @@ def solve_batch(process: Process, rows: Rows, clock: int, core: int) -> Run:
         run.variance[piece.epochs, clock] += piece.clock_variance
         run.covariance[piece.epochs, clock, clock] += piece.clock_variance
         run.residual[piece.rows] = piece.design @ unknowns
-        state, spread = run.state[after - 1], np.linalg.qr(errors[-1].T, mode="r").T
+        state, spread = run.state[after - 1], np.linalg.qr(errors[-1].T).R.T
     return run
 
 

@@ -5,7 +5,7 @@
 3. The forces are tabulated along that, and a reduced-dynamic smoother fits the positions again.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class FirstOrbit:
     trajectory: Trajectory
     motion_m: Floats
     """The sigma of its error in the step into each node."""
+    loosened: bool
+    """The forces did not fit the positions, so this orbit follows their noise."""
     parameters: Floats
     """Each force parameter's departure from its a priori value, at the last epoch."""
     parameter_sigmas: Floats
@@ -47,10 +49,21 @@ class FirstOrbit:
 class _Fit:
     trajectory: Trajectory
     smoothed: Smoothed
-    misfit: float
-    """The rms of the residuals, in sigmas."""
+    misfit: Floats
+    """The mean squared residual of each position, in sigmas."""
     shift_m: Floats
     """The correction to the trajectory at each node."""
+
+    @property
+    def unseen_m(self) -> float:
+        """The sigma of the orbit where the positions say least about it."""
+        return float(np.sqrt(self.smoothed.run.variance[:, :3].max()))
+
+    def is_nearly_as_close_as(self, other: "_Fit") -> bool:
+        """To the positions, both overall and over every ten in a row."""
+        own, others = (np.convolve(fit.misfit, np.full(10, 0.1)) for fit in (self, other))
+        usual = max(other.misfit.mean(), 0.5)
+        return bool(self.misfit.mean() < 2 * usual and (own < 2 * others + 10 * usual).all())
 
 
 def first_orbit(
@@ -61,35 +74,40 @@ def first_orbit(
         trajectory, _without_strays(fixes, trajectory), antenna, planned
     )
     trajectory = rough.trajectory
-    noise = MotionNoise(ProcessNoise(), np.full(3, _FIRST_SIGMA_NM_S2), thrust)
+    whites_m_s = [0.0, *(_beyond_j2_m_s(time_s) * np.array([0.01, 0.1, 1.0, 10.0]))]
     for iteration in range(_MAX_ITERATIONS):
         tabulated = trajectory.retabulated(model)
-        fit = _fit(tabulated, fixes, antenna, model.parameters, noise)
-        near = rms(fit.shift_m) < 30 * TABLE_REACH_M
-        # It must pass through the positions about as well as the loose fit did.
-        while near and fit.misfit > 1.5 * max(rough.misfit, 0.7) and noise.empirical_nm_s2[0] < 1e6:
-            noise = replace(noise, empirical_nm_s2=5 * noise.empirical_nm_s2)
-            fit = _fit(tabulated, fixes, antenna, model.parameters, noise)
-        if not near and iteration > 1:
-            noise = replace(noise, empirical_nm_s2=5 * noise.empirical_nm_s2)
-        trajectory, run = fit.trajectory, fit.smoothed.run
-        if rms(fit.shift_m) < TABLE_REACH_M:
-            motion_m = step_error_m(run, time_s, thrust)
-            return FirstOrbit(
-                trajectory, motion_m, run.state[-1, 6:], np.sqrt(run.variance[-1, 6:])
+        while True:
+            noise = MotionNoise(
+                ProcessNoise(), np.full(3, _FIRST_SIGMA_NM_S2), thrust, whites_m_s[0]
             )
+            fit = _fit(tabulated, fixes, antenna, model.parameters, noise)
+            # Across a long gap the rough orbit strays, and the forces along it prove nothing yet.
+            unproven = iteration < 2 and rough.unseen_m > 30 * TABLE_REACH_M
+            if unproven or len(whites_m_s) == 1 or fit.is_nearly_as_close_as(rough):
+                break
+            del whites_m_s[0]
+        trajectory, run = fit.trajectory, fit.smoothed.run
+        if rms(fit.shift_m) < TABLE_REACH_M and not unproven:
+            motion_m = step_error_m(run, time_s, thrust)
+            parameters, sigmas = run.state[-1, 6:], np.sqrt(run.variance[-1, 6:])
+            return FirstOrbit(trajectory, motion_m, whites_m_s[0] > 0, parameters, sigmas)
     raise SolutionError(
         "The first orbit does not converge. Check that the observations are of one satellite, or "
         "set arc.start and arc.end to a span without long gaps."
     )
 
 
+def _beyond_j2_m_s(time_s: Floats) -> float:
+    """The white change of velocity in a step that has the power of the forces beyond J2."""
+    return _BEYOND_J2_M_S2 * np.sqrt(2 * _BEYOND_J2_TAU_S * (time_s[1] - time_s[0]))
+
+
 def _rough_fit(
     trajectory: Trajectory, fixes: PointPositions, antenna: Antenna, thrust: Thrust
 ) -> tuple[_Fit, PointPositions, Thrust]:
-    """With J2 alone. What it cannot follow is a large manoeuvre or an outlier, whichever fits best."""
-    step_s = trajectory.time_s[1] - trajectory.time_s[0]
-    white_m_s = _BEYOND_J2_M_S2 * np.sqrt(2 * _BEYOND_J2_TAU_S * step_s)
+    """With J2 alone. What it cannot follow is a large manoeuvre or an outlier."""
+    white_m_s = _beyond_j2_m_s(trajectory.time_s)
     for _ in range(4 * _MAX_ITERATIONS):
         fit = _fit(
             trajectory,
@@ -207,5 +225,5 @@ def _fit(
     correction = smoothed.run.state[:, :6]
     if not np.isfinite(correction).all():
         raise SolutionError("The fit through the point positions diverged.")
-    misfit = rms(smoothed.run.residual / np.sqrt(rows.variance))
+    misfit = (smoothed.run.residual**2 / rows.variance).reshape(-1, 3).mean(axis=1)
     return _Fit(trajectory.moved_by(correction), smoothed, misfit, norm(correction[:, :3]))

@@ -74,7 +74,7 @@ class Links:
 
     @property
     def product_steps_m2(self) -> Floats:
-        """The variance of the step in range where a satellite changes to a new issue of products."""
+        """The variance of the step in range where a new issue of products takes over."""
         untied = np.isinf(self.products.tied_in_s)
         opens = self.tracks(untied, self.products.stretch)[1] < 0
         return 2 * self.products.error_variance_m2 * (untied & opens)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ekfpod.base.arrays import Bools, Floats, Ints, group_starts
 from ekfpod.estimation.arc import Arc
@@ -46,7 +47,7 @@ class Problem:
 
 
 class _Term(NamedTuple):
-    """A block of states, and how the rows see it. Both arrays broadcast to (links, code or phase)."""
+    """A block of states and how rows see it. The arrays broadcast to (links, code or phase)."""
 
     block: Block
     slot: Ints | int
@@ -66,7 +67,9 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
     layout = StateLayout([*motion, *(term.block for term in terms)])
 
     toward = -np.nan_to_num(arc.ranges.sight_gcrf)
-    entries = [(axis, toward[:, axis, None]) for axis in range(3)]
+    entries: list[tuple[ArrayLike, ArrayLike]] = [
+        (axis, toward[:, axis, None]) for axis in range(3)
+    ]
     late_s = (arc.reception_s - time_s)[node]
     if noise and np.abs(late_s).max() > _SIMULTANEOUS_S:
         entries += [(3 + axis, (toward[:, axis] * late_s)[:, None]) for axis in range(3)]

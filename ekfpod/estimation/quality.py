@@ -63,7 +63,8 @@ def judge(fit: Fit) -> Quality:
     track = fit.arc.links.tracks(used, np.zeros(used.size, np.int64))[0][used]
     consistency = _consistency(fit)
 
-    warnings, failures = [], []
+    warnings: list[str] = []
+    failures: list[str] = []
     lost = np.count_nonzero(np.isin(status, _MISFITS))
     share = lost / (lost + np.count_nonzero(used))
     if share > _POOR_SHARE_LOST:
@@ -102,7 +103,7 @@ def _correlated_epochs(scaled: Floats, track: np.ndarray) -> float:
     """The integrated autocorrelation, summed up to its first zero (Geyer 1992)."""
     order = np.argsort(track, kind="stable")
     scaled, track = scaled[order], track[order]
-    power, total, lag, width = max(np.sum(scaled**2), 1e-300), 1.0, 1, 1
+    power, total, lag, width = float(scaled @ scaled) or 1.0, 1.0, 1, 1
     while lag < scaled.size:
         same: Bools = track[lag:] == track[:-lag]
         correlation = np.sum(scaled[lag:] * scaled[:-lag], where=same) / power

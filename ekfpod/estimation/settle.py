@@ -19,7 +19,7 @@ from ekfpod.estimation.fit import Fit, run_smoother
 from ekfpod.estimation.links import PHASE
 from ekfpod.estimation.manoeuvres import find_manoeuvres
 from ekfpod.estimation.motion import MotionNoise
-from ekfpod.scenario.settings import NOMINAL_ACCELERATION_SIGMA_NM_S2
+from ekfpod.scenario.settings import NOMINAL_ACCELERATION_SIGMA_NM_S2, ProcessNoise
 
 # Density models miss about this share of the drag within an orbit; winds and lift add the others.
 _SHARE_OF_DRAG = np.array([0.03, 0.15, 0.05])
@@ -35,19 +35,32 @@ _MAX_RUNS = 25
 
 
 def settle(arc: Arc) -> Fit:
-    if arc.settings.dynamics.strategy == "kinematic":
+    strategy, given = arc.settings.dynamics.strategy, arc.settings.process_noise
+    if strategy == "kinematic":
+        if arc.first.loosened or arc.first.motion_m.max() > _POOR_STEP_M:
+            arc = _settle_reduced(arc, ProcessNoise()).arc  # only to edit by
         return _without_slips(run_smoother(arc, None))
-    # A purely dynamic orbit fits too loosely to edit by, so a reduced-dynamic one does that for it.
-    given = arc.settings.process_noise.sigma_nm_s2
-    automatic = given is None or arc.settings.dynamics.strategy == "dynamic"
-    sigma = _starting_sigma_nm_s2(arc) if automatic else np.array(given)
-    noise = MotionNoise(arc.settings.process_noise, sigma, arc.thrust)
+    if (
+        strategy == "dynamic"
+    ):  # it fits too loosely to edit by, so a reduced-dynamic orbit does that
+        given = given.model_copy(update={"sigma_nm_s2": None})
+    return _settle_reduced(arc, given)
+
+
+def _settle_reduced(arc: Arc, given: ProcessNoise) -> Fit:
+    automatic = given.sigma_nm_s2 is None
+    sigma = _starting_sigma_nm_s2(arc) if automatic else np.array(given.sigma_nm_s2)
+    noise = MotionNoise(given, sigma, arc.thrust)
     fit = run_smoother(arc, noise)
-    if arc.settings.dynamics.find_manoeuvres and (found := find_manoeuvres(fit, noise)):
-        arc, noise = found[0], replace(noise, thrust=found[1])
+    edited_poorly = arc.first.loosened or arc.first.motion_m.max() > _POOR_STEP_M
+    # Editing along the better orbit can bring back measurements that call for a second look.
+    for _ in range(2 * arc.settings.dynamics.find_manoeuvres):
+        if not (found := find_manoeuvres(fit, noise)):
+            break
+        arc, noise, edited_poorly = found[0], replace(noise, thrust=found[1]), False
         fit = run_smoother(arc, noise)
 
-    edited_poorly, mismatch = arc.first.motion_m.max() > _POOR_STEP_M, _FIRST_MISMATCH
+    mismatch = _FIRST_MISMATCH
     for _ in range(_MAX_RUNS):
         if automatic and (raised := _raised_sigma_nm_s2(fit, noise, mismatch)) is not None:
             noise, mismatch = replace(noise, empirical_nm_s2=raised), _SETTLED_MISMATCH

@@ -9,7 +9,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats
 from ekfpod.base.satellites import satellite_id, satellite_name
-from ekfpod.earth.time import to_calendar
+from ekfpod.earth.time import format_dates
 from ekfpod.formats.lines import Lines, header_line
 from ekfpod.formats.source import Source
 
@@ -105,7 +105,7 @@ def format_antex(antennas: Sequence[SatelliteAntenna], comments: Sequence[str]) 
         name = satellite_name(antenna.satellite)
         nadir_deg = np.degrees(antenna.nadir_rad)
         grid = f"  {nadir_deg[0]:6.1f}{nadir_deg[-1]:6.1f}{nadir_deg[1] - nadir_deg[0]:6.1f}"
-        since = "{:6d}{:6d}{:6d}{:6d}{:6d}{:13.7f}".format(*to_calendar(antenna.valid_from))
+        since = format_dates(np.array([antenna.valid_from]), "{:6d}{:6d}{:6d}{:6d}{:6d}{:13.7f}")[0]
         text += [
             header_line("", "START OF ANTENNA"),
             header_line(f"{antenna.block:20}{name:20}{name[0]}0{name[1:]}", "TYPE / SERIAL NO"),

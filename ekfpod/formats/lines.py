@@ -139,13 +139,10 @@ class Lines:
             raise self.error(line, f"{field!r} at column {first + 1} is not a number")
         return values
 
-    def words(
-        self, lines: Ints, column: Ints | int, count: int, needed: int | None = None
-    ) -> Floats:
-        """The next `count` blank-separated numbers of each line, of which `needed` must be there."""
+    def words(self, lines: Ints, column: Ints | int, count: int) -> Floats:
+        """The next `count` blank-separated numbers of each line."""
         values = _free_fields(self._bytes, self.starts[lines] + column, self.ends[lines], count)
-        bad = np.isinf(values)
-        bad[:, :needed] |= np.isnan(values[:, :needed])
+        bad = ~np.isfinite(values)
         if bad.any():
             line = int(lines[bad.any(axis=1).argmax()])
             raise self.error(

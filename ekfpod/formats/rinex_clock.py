@@ -7,7 +7,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints, Times
 from ekfpod.base.satellites import satellite_name
-from ekfpod.earth.time import to_calendar
+from ekfpod.earth.time import format_dates
 from ekfpod.formats.lines import Lines, header_line
 from ekfpod.formats.source import Source
 
@@ -73,8 +73,8 @@ def format_clocks(clocks: Clocks, comments: Sequence[str]) -> str:
         *(header_line(" ".join(names[i : i + 15]), "PRN LIST") for i in range(0, len(names), 15)),
         header_line("", "END OF HEADER"),
     ]
-    for time, offsets in zip(clocks.time, clocks.offset_s.tolist(), strict=True):
-        date = "{:4d} {:02d} {:02d} {:02d} {:02d}{:10.6f}".format(*to_calendar(time))
+    dates = format_dates(clocks.time, "{:4d} {:02d} {:02d} {:02d} {:02d}{:10.6f}")
+    for date, offsets in zip(dates, clocks.offset_s.tolist(), strict=True):
         pairs = zip(names, offsets, strict=True)
         text += [
             f"AS {name}  {date}  1   {value:19.12E}" for name, value in pairs if value == value

@@ -8,7 +8,7 @@ import numpy as np
 from ekfpod.base.arrays import Bytes, Ints, group_starts
 from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import satellite_name
-from ekfpod.earth.time import to_calendar
+from ekfpod.earth.time import format_dates
 from ekfpod.formats.lines import BLANK, Lines, header_line, user_text
 from ekfpod.formats.observations import LOST_LOCK, Observable, Observations, join_observations
 from ekfpod.formats.source import Source
@@ -228,7 +228,7 @@ def format_observations(observations: Observations, comments: list[str]) -> str:
     """A RINEX 3.04 file of a spaceborne receiver."""
     codes = list(observations.observables)
     systems = sorted({satellite_name(s)[0] for s in np.unique(observations.satellite)})
-    first = "{:6d}{:6d}{:6d}{:6d}{:6d}{:13.7f}     GPS".format(*to_calendar(observations.time[0]))
+    first = format_dates(observations.time[:1], "{:6d}{:6d}{:6d}{:6d}{:6d}{:13.7f}     GPS")[0]
     version = f"     3.04           OBSERVATION DATA    {systems[0] if len(systems) == 1 else 'M'}"
     text = [
         header_line(version, "RINEX VERSION / TYPE"),
@@ -253,8 +253,8 @@ def format_observations(observations: Observations, comments: list[str]) -> str:
     names = [satellite_name(satellite) for satellite in observations.satellite.tolist()]
     records = ["".join(fields).rstrip() for fields in zip(names, *columns, strict=True)]
     starts = group_starts(observations.epoch, observations.time.size)
-    for time, start, end in zip(observations.time, starts, starts[1:], strict=False):
-        date = "{:4d} {:02d} {:02d} {:02d} {:02d}{:11.7f}".format(*to_calendar(time))
+    dates = format_dates(observations.time, "{:4d} {:02d} {:02d} {:02d} {:02d}{:11.7f}")
+    for date, start, end in zip(dates, starts, starts[1:], strict=False):
         text += [f"> {date}  0{end - start:3d}", *records[start:end]]
     return "\n".join(text) + "\n"
 

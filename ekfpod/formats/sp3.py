@@ -11,9 +11,9 @@ from ekfpod.base.satellites import satellite_name
 from ekfpod.earth.time import (
     GPS_EPOCH,
     MJD_JULIAN_DATE,
+    format_dates,
     julian_date,
     seconds_since,
-    to_calendar,
 )
 from ekfpod.formats.lines import Lines, ascii_line
 from ekfpod.formats.source import Source
@@ -23,6 +23,7 @@ from ekfpod.formats.source import Source
 # 01   4             18            32            46                          75  79
 _X, _Y, _Z, _CLOCK, _WIDTH = 4, 18, 32, 46, 14
 _CLOCK_PREDICTED, _ORBIT_PREDICTED = 75, 79
+_DATE = "{:4d} {:2d} {:2d} {:2d} {:2d} {:11.8f}"
 _NO_CLOCK = 999_999.999999
 _LOW_ORBIT_RADIUS_M = 2.0e7
 """Navigation satellites stay above this, LAGEOS and all that fly lower below."""
@@ -45,13 +46,13 @@ class Orbits:
     def blank(cls, time: Times, satellite: Ints, frame: str) -> "Orbits":
         shape = (time.size, satellite.size)
         position, velocity = np.full((2, *shape, 3), np.nan)
-        flags = np.zeros((2, *shape), dtype=bool)
-        return cls(time, satellite, position, velocity, np.full(shape, np.nan), *flags, frame=frame)
+        clock, flags = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
+        return cls(time, satellite, position, velocity, clock, flags, flags.copy(), frame)
 
     @property
     def is_low(self) -> Bools:
         """Which satellites are users of the navigation systems, not members."""
-        return (norm(self.position_m) < _LOW_ORBIT_RADIUS_M).any(axis=0)
+        return np.sum(norm(self.position_m) < _LOW_ORBIT_RADIUS_M, axis=0) > 0
 
     def only(self, chosen: Bools) -> "Orbits":
         arrays = {name: getattr(self, name)[:, chosen] for name in (*_ORBIT_FIELDS, *_CLOCK_FIELDS)}
@@ -161,18 +162,14 @@ def format_sp3(orbits: Orbits, comments: Sequence[str]) -> str:
     clock = np.nan_to_num(orbits.clock_s * 1e6, nan=_NO_CLOCK).tolist()
     predicted = orbits.orbit_predicted.tolist()
     record = "{}{}{:14.6f}{:14.6f}{:14.6f}{:14.6f}".format
-    for k, time in enumerate(orbits.time):
-        text.append("*  " + _format_date(time))
+    for k, date in enumerate(format_dates(orbits.time, "*  " + _DATE)):
+        text.append(date)
         for j, name in enumerate(names):
             flag = " " * 19 + "P" if predicted[k][j] else ""
             text.append(record("P", name, *position[k][j], clock[k][j]) + flag)
             if with_velocity:
                 text.append(record("V", name, *velocity[k][j], _NO_CLOCK))
     return "\n".join([*text, "EOF\n"])
-
-
-def _format_date(time: np.datetime64) -> str:
-    return "{:4d} {:2d} {:2d} {:2d} {:2d} {:11.8f}".format(*to_calendar(time))
 
 
 def _format_header(orbits: Orbits, names: list[str], with_velocity: bool) -> list[str]:
@@ -182,8 +179,8 @@ def _format_header(orbits: Orbits, names: list[str], with_velocity: bool) -> lis
     step_s = seconds_since(start[0], orbits.time[:2])[-1]
     systems = {name[0] for name in names}
     text = [
-        f"#d{'V' if with_velocity else 'P'}{_format_date(start[0])} {orbits.time.size:7d} u+U   "
-        f"{ascii_line(orbits.frame):5.5} FIT EKFP",
+        f"#d{'V' if with_velocity else 'P'}{format_dates(start, _DATE)[0]} "
+        f"{orbits.time.size:7d} u+U   {ascii_line(orbits.frame):5.5} FIT EKFP",
         f"## {week:4.0f} {second:15.8f} {step_s:14.8f} {day[0] - MJD_JULIAN_DATE:5.0f} "
         f"{fraction[0]:15.13f}",
     ]

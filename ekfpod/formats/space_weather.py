@@ -19,7 +19,7 @@ class SpaceWeather(NamedTuple):
 
 
 def read_space_weather(source: Source, day: np.datetime64) -> SpaceWeather | None:
-    """The observed indices of one day, or None if the file has only forecasts for it, or nothing."""
+    """The observed indices of one day; None if the file has none, or only forecasts."""
     date = str(day.astype("datetime64[D]"))
     at = source.text.rfind(b"\n" + date.replace("-", " ").encode(), 0, source.text.find(b"END OBS"))
     if at < 0:

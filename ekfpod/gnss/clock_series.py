@@ -12,7 +12,7 @@ from ekfpod.base.arrays import Floats, Ints, group_median, robust_sigma
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import list_satellites, satellite_name
-from ekfpod.earth.time import after, iso, seconds_since
+from ekfpod.earth.time import iso, seconds_since
 from ekfpod.formats.rinex_clock import Clocks
 
 # 5.6 cm rms over 15 min, the mean of the constellation in Montenbruck, Gill and Kroes (2005).
@@ -52,12 +52,14 @@ def study_clocks(
             t, offset, float(np.median(np.diff(offset) / interval_s)), rates
         )
         in_span = (t[1:] > span_s[0]) & (t[:-1] < span_s[1])
-        jumps += [(t[i], satellite, step_m[i]) for i in np.flatnonzero(jumped & in_span)]
+        jumps += [
+            (clocks.time[known][i], satellite, step_m[i]) for i in np.flatnonzero(jumped & in_span)
+        ]
         if (in_span & (interval_s > 1.5 * np.median(interval_s))).any():
             holed.append(satellite)
     if jumps:
         listed = "; ".join(
-            f"{satellite_name(satellite)} by {size:.2f} m after {iso(after(origin, np.array([t]))[0])}"
+            f"{satellite_name(satellite)} by {size:.2f} m after {iso(t)}"
             for t, satellite, size in sorted(jumps)[:5]
         )
         more = f" and {len(jumps) - 5} more" if len(jumps) > 5 else ""
@@ -66,8 +68,8 @@ def study_clocks(
         )
     if holed:
         journal.warn(
-            f"The GPS clocks have missing nodes for {list_satellites(holed)}. Holes of up to 30 min "
-            "are bridged with a wider variance, and longer ones are dropped."
+            f"The GPS clocks have missing nodes for {list_satellites(holed)}. Holes of up to "
+            "30 min are bridged with a wider variance, and longer ones are dropped."
         )
     return series
 

@@ -5,7 +5,7 @@ import numpy as np
 from ekfpod.base.arrays import Floats
 
 DELAY_M_HZ2_PER_TECU = 40.3e16
-"""Times the electron content, over the frequency squared: the delay of code, the advance of phase."""
+"""Times electron content over frequency squared: the delay of code, and the advance of phase."""
 
 
 def slant_factor(elevation_rad: Floats) -> Floats:

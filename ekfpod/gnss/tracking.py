@@ -159,9 +159,8 @@ def _choose_combination(
             needed = signals[: combination.frequencies]
             names = [s.code for s in needed] + [s.phase for s in needed if combination.has_phase]
             if len(needed) == combination.frequencies:
-                total += np.count_nonzero(
-                    ~np.isnan(sum(_values(observations, n, rows) for n in names))
-                )
+                combined = sum(_values(observations, name, rows) for name in names)
+                total += int(np.count_nonzero(~np.isnan(combined)))
         return total
 
     least = 0.5 * records(Combination.L1_CODE) if len(_CHOICES[mode]) > 1 else 0

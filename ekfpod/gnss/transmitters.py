@@ -1,6 +1,6 @@
 """The transmitting end of each link, ready for the range model: orbit, clock and antenna."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ def locate_transmitters(
     time_s: Floats,
     states: SatelliteStates,
     antennas: Sequence[SatelliteAntenna],
-    bands: dict[int, Bands],
+    bands: Mapping[int, Bands],
 ) -> Transmitters:
     """Join sampled products with the ANTEX entry valid at each time, combined like the signals."""
     index = np.zeros(satellite.size, dtype=np.int64)

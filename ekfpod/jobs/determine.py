@@ -117,8 +117,9 @@ def _with_settings(arc: Arc, settings: Mapping[str, Any]) -> Arc:
 
 
 def _failure(solution: Solution, out: PathLike | None) -> SolutionError:
+    findings = "; ".join(solution.summary["failures"])
     message = (
-        f"The orbit does not fit the data: {'; '.join(solution.summary['failures'])}. Check that the "
+        f"The orbit does not fit the data: {findings}. Check that the "
         "products, the ANTEX file and the antenna offset belong to these observations, and leave "
         "the process noise and the measurement sigmas at auto."
     )
@@ -138,7 +139,7 @@ def _write(solution: Solution, out: Path, journal: Journal) -> None:
     orbits.velocity_m_s[:, 0] = solution.velocity_itrf_m_s
     orbits.orbit_predicted[:, 0] = solution.predicted
     comments = [
-        f"ekfpod {summary['ekfpod_version']}: {summary['estimate']} estimate, {summary['strategy']} strategy",
+        "ekfpod {ekfpod_version}: {estimate} estimate, {strategy} strategy".format(**summary),
         f"Centre of mass of {summary['marker']}",
         f"From {summary['measurements']}",
         f"Stated 3D sigma {summary['position_sigma_m']:.3f} m",

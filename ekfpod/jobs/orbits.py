@@ -39,7 +39,7 @@ def compare(
     first, second = read_ephemerides(a, Journal()), read_ephemerides(b, Journal())
     pairs = [(first[name], second[name]) for name in first if name in second]
     if len(first) == len(second) == 1:
-        pairs = [(*first.values(), *second.values())]
+        pairs = list(zip(first.values(), second.values(), strict=True))
     if not pairs:
         raise InputError(
             f"{a} and {b} have no satellite in common: {', '.join(list(first)[:5])} against "

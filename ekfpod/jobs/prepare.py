@@ -98,7 +98,7 @@ def _require_overlap(
     if not any(time[0] - reach < wanted[1] and time[-1] + reach > wanted[0] for _, time in spans):
         listed = "; ".join(f"{p.name} spans {describe_span(t[0], t[-1])}" for p, t in spans[:4])
         raise InputError(
-            f"No GPS {what} cover {describe_span(*wanted)}: {listed}. Give the products of that day."
+            f"No GPS {what} cover {describe_span(*wanted)}: {listed}. Give that day's products."
         )
 
 

@@ -131,8 +131,8 @@ def _along(flown: Ephemeris, earth: Earth) -> Truth:
         state = interpolate_orbit(nodes_s, flown.position_m, time_s, _CLOCK_REACH_S)
         if np.isnan(state).any():
             raise InputError(
-                f"{flown.name} spans {describe_span(flown.time[0], flown.time[-1])}, and has a gap or "
-                "ends within the arc. Set arc.start and arc.end to an unbroken part of it."
+                f"{flown.name} spans {describe_span(flown.time[0], flown.time[-1])}, and has a "
+                "gap or ends within the arc. Set arc.start and arc.end to an unbroken part."
             )
         return earth.state_to_gcrf(time_s, state)
 

@@ -71,10 +71,10 @@ def write_states(solution: Solution, path: Path) -> None:
         units = ", ".join(solution.state_units)
         for name, (state, covariance) in solution.estimates.items():
             put(f"{name}_state", ("time", "state"), state, units=units, frame="GCRF")
-            dimensions = ("time", "state", "state_column")
+            square = ("time", "state", "state_column")
             put(
                 f"{name}_covariance",
-                dimensions,
+                square,
                 covariance,
                 units=f"products of {units}",
                 frame="GCRF",

@@ -28,7 +28,7 @@ class Layer(NamedTuple):
 
 
 def declared_keys(section: type[Section] = Settings, prefix: str = "") -> dict[str, FieldInfo]:
-    keys = {}
+    keys: dict[str, FieldInfo] = {}
     for name, field in section.model_fields.items():
         if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
             keys |= declared_keys(field.annotation, f"{prefix}{name}.")
@@ -180,8 +180,8 @@ def _describe_invalid(error: ValidationError, chosen: dict[str, tuple[Any, str]]
     if key.endswith("manoeuvres"):
         field = f"{location[-1]}: " if location[-1].isidentifier() else ""
         return (
-            f"{origin}: {key} is not valid: {field}{message}. Give a list of tables with start, and "
-            "if known end and delta_v_m_s."
+            f"{origin}: {key} is not valid: {field}{message}. Give a list of tables with "
+            "start, and if known end and delta_v_m_s."
         )
     if key.endswith("gaps"):
         message = "should be a list of [start, end] pairs"

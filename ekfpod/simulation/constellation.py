@@ -82,7 +82,7 @@ class Constellation:
             orbits.append(fill_between(table, time_s, states))
         antennas = [_antenna(identifier, random) for identifier in satellite.tolist()]
         trend_m = SPEED_OF_LIGHT_M_S * random.normal(0, [[2e-4], [3e-12]], (2, _SATELLITES))
-        rate = np.exp(random.uniform(*np.log(_CLOCK_RATES_M2_S), _SATELLITES))
+        rate = random.permutation(np.geomspace(*_CLOCK_RATES_M2_S, num=_SATELLITES))
         variance = np.diff(clock_nodes_s, prepend=clock_nodes_s[0])[:, None] * rate
         wander_m = np.cumsum(random.normal(0, np.sqrt(variance)), axis=0)
         return cls(earth, satellite, orbits, antennas, clock_nodes_s, wander_m, trend_m)
