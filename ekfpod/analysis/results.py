@@ -42,7 +42,9 @@ def assemble(outcome: Outcome) -> Solution:
     scale = _sigma_scale(outcome, formal_m)
     # The scale is evidence about well-tracked epochs. The excess in a gap, or where a run starts,
     # comes from the process noise or the code and is left as it is.
-    usual_m = np.nanmedian(formal_m[tracked], axis=0) if np.isfinite(formal_m[tracked]).any() else 0.0
+    usual_m = (
+        np.nanmedian(formal_m[tracked], axis=0) if np.isfinite(formal_m[tracked]).any() else 0.0
+    )
     sigma_m = np.sqrt(formal_m**2 + (scale**2 - 1) * np.minimum(formal_m, 2 * usual_m) ** 2)
     sigma_m[:, 0] = np.hypot(sigma_m[:, 0], outcome.quality.radial_offset_m)
     state_itrf = earth.state_to_itrf(time_s, answer.state[:, :6])

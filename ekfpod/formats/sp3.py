@@ -22,7 +22,7 @@ from ekfpod.formats.source import Source
 # PG01 -11044.805800 -10475.672350  21929.418200    189.163300 18 18 18 219 EP  MP
 # 01   4             18            32            46                          75  79
 _X, _Y, _Z, _CLOCK, _WIDTH = 4, 18, 32, 46, 14
-_CLOCK_PREDICTED, _ORBIT_PREDICTED = 75, 79
+_CLOCK_PREDICTED, _MANOEUVRE, _ORBIT_PREDICTED = 75, 78, 79
 _DATE = "{:4d} {:2d} {:2d} {:2d} {:2d} {:11.8f}"
 _NO_CLOCK = 999_999.999999
 _LOW_ORBIT_RADIUS_M = 2.0e7
@@ -40,26 +40,32 @@ class Orbits:
     clock_s: Floats
     orbit_predicted: Bools
     clock_predicted: Bools
+    manoeuvred: Bools
+    """The satellite manoeuvred since the epoch before."""
     frame: str
 
     @classmethod
     def blank(cls, time: Times, satellite: Ints, frame: str) -> "Orbits":
         shape = (time.size, satellite.size)
         position, velocity = np.full((2, *shape, 3), np.nan)
-        clock, flags = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
-        return cls(time, satellite, position, velocity, clock, flags, flags.copy(), frame)
+        clock, (a, b, c) = np.full(shape, np.nan), np.zeros((3, *shape), dtype=bool)
+        return cls(time, satellite, position, velocity, clock, a, b, c, frame)
 
     @property
     def is_low(self) -> Bools:
         """Which satellites are users of the navigation systems, not members."""
         return np.sum(norm(self.position_m) < _LOW_ORBIT_RADIUS_M, axis=0) > 0
 
+    def smooth_positions_m(self, column: int) -> Floats:
+        """One satellite's, with a hole at each manoeuvre, so that no polynomial spans it."""
+        return np.where(self.manoeuvred[:, column, None], np.nan, self.position_m[:, column])
+
     def only(self, chosen: Bools) -> "Orbits":
         arrays = {name: getattr(self, name)[:, chosen] for name in (*_ORBIT_FIELDS, *_CLOCK_FIELDS)}
         return replace(self, satellite=self.satellite[chosen], **arrays)
 
 
-_ORBIT_FIELDS = ("position_m", "velocity_m_s", "orbit_predicted")
+_ORBIT_FIELDS = ("position_m", "velocity_m_s", "manoeuvred", "orbit_predicted")
 _CLOCK_FIELDS = ("clock_s", "clock_predicted")
 
 
@@ -93,6 +99,7 @@ def read_sp3(source: Source) -> Orbits:
     orbits.clock_s[cells] = np.where(np.abs(clock) >= 999_999, np.nan, clock * 1e-6)
     orbits.orbit_predicted[cells] = lines.characters(records, _ORBIT_PREDICTED) == ord("P")
     orbits.clock_predicted[cells] = lines.characters(records, _CLOCK_PREDICTED) == ord("P")
+    orbits.manoeuvred[cells] = lines.characters(records, _MANOEUVRE) == ord("M")
     velocities = lines.beginning_with(b"V", int(epoch_lines[0]))
     orbits.velocity_m_s[place(velocities)] = _vectors(lines, velocities) * 0.1
     if np.isnan(orbits.position_m).all():

@@ -32,7 +32,7 @@ class PreciseProducts:
         nodes_s = seconds_since(self.origin, self.orbits.time)
         for column, identifier in enumerate(self.orbits.satellite.tolist()):
             if (rows := np.flatnonzero(satellite == identifier)).size:
-                position = self.orbits.position_m[:, column]
+                position = self.orbits.smooth_positions_m(column)
                 states.state_itrf[rows] = interpolate_orbit(
                     nodes_s, position, time_s[rows], REACH_S
                 )

@@ -72,10 +72,9 @@ class Gathered:
         if kind == Kind.SCENARIO:
             if identity not in (self._seen if in_folder else self._open_scenarios):
                 self._add_scenario(path, in_folder)
-        elif identity in self._seen:
-            return
         elif kind not in (Kind.EMPTY, Kind.UNKNOWN):
-            self.files[kind].append(path)
+            if identity not in self._seen:
+                self.files[kind].append(path)
         elif in_folder:
             self.skip(path, f"it is {kind.value}", warn=kind == Kind.EMPTY)
         elif kind == Kind.EMPTY:

@@ -1,0 +1,169 @@
+"""Measures the tables of docs/accuracy.md, and writes them into it."""
+
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+import ekfpod
+from benchmarks import flight
+from benchmarks.consistency import normalised_errors
+from benchmarks.flight import ANTENNAS, BROADCAST, OBSERVATIONS, ORBITS, PRODUCTS
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "accuracy.md"
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    limit_cm: float
+    """What the tests hold it to."""
+    published_cm: str = ""
+    job: str = "smooth"
+    inputs: Callable[[Path], list[Path]] = lambda _: [flight.DAY]
+    settings: dict = field(default_factory=dict)
+    start: str | None = None
+
+    def solve(self, scratch: Path) -> ekfpod.Solution:
+        return getattr(ekfpod, self.job)(self.inputs(scratch), flight.GRACE | self.settings)
+
+
+def _single(scratch: Path) -> list[Path]:
+    return [flight.single_frequency(scratch), *PRODUCTS]
+
+
+def _gap(scratch: Path) -> list[Path]:
+    return [flight.with_gap(scratch, 10, 11 + 2 / 3), *PRODUCTS]
+
+
+def _thinned(scratch: Path) -> list[Path]:
+    return [OBSERVATIONS, ORBITS, flight.thinned_clocks(scratch, 300), ANTENNAS]
+
+
+CASES = [
+    Case("smoothed", 2.6, "4.6"),
+    Case("forward run alone, after the first hour", 5, job="filter", start="2007-03-21T01:00"),
+    Case("batch", 2.6, "4.0", "batch"),
+    Case("L1 and C1 only, smoothed", 6.0, "7.0", inputs=_single),
+    Case("L1 and C1 only, batch", 6.5, "6.9", "batch", _single),
+    Case("10:00 to 11:40 removed, smoothed", 5, "104.6", inputs=_gap),
+    Case("10:00 to 11:40 removed, batch", 5, "9.7", "batch", _gap),
+    Case("clocks thinned to 5 min", 3.2, "4.9 to 5.7", inputs=_thinned),
+    Case(
+        "no clock file (15 min)", 4, "8.6 to 11", inputs=lambda _: [OBSERVATIONS, ORBITS, ANTENNAS]
+    ),
+    Case("broadcast ephemeris only", 35, inputs=lambda _: [OBSERVATIONS, BROADCAST]),
+    Case("kinematic", 5, settings={"dynamics.strategy": "kinematic"}),
+    Case("dynamic", 16, settings={"dynamics.strategy": "dynamic"}),
+    Case("code alone", 30, settings={"measurements.mode": "code"}),
+]
+
+
+def flight_rows(scratch: Path) -> Iterator[list[str]]:
+    yield ["case", "3D rms, cm", "stated sigma, cm", "post-fit phase, mm", "published, cm"]
+    for case in CASES:
+        solution = case.solve(scratch)
+        figures = ekfpod.compare(solution, flight.REFERENCE, start=case.start)
+        scored = solution.time_gps >= np.datetime64(figures["start"])
+        sigma_m = np.sqrt(np.nanmean(np.sum(solution.sigma_rtn_m[scored] ** 2, axis=1)))
+        phase_m = solution.summary["phase_rms_m"]
+        phase = f"{1000 * phase_m:.1f}" if phase_m else ""
+        yield [
+            case.name,
+            f"{100 * figures['rms_3d_m']:.2f}",
+            f"{100 * sigma_m:.2f}",
+            phase,
+            case.published_cm,
+        ]
+
+
+def simulated_rows(scratch: Path) -> Iterator[list[str]]:
+    yield ["scenario", "smoothed, cm", "batch, cm", "stated sigma, cm", "process noise, nm/s²"]
+    for name in ("demo", "swarm-a", "sentinel-6a", "poor-data"):
+        truth = ekfpod.simulate(ROOT / "scenarios" / f"{name}.toml", out=scratch / name)["truth"]
+        arc = ekfpod.prepare(scratch / name)
+        smoothed, batch = (
+            job(arc, reference=truth).summary for job in (ekfpod.smooth, ekfpod.batch)
+        )
+        metres = [s["reference"]["rms_3d_m"] for s in (smoothed, batch)] + [
+            smoothed["position_sigma_m"]
+        ]
+        noise = ", ".join(f"{sigma:.0f}" for sigma in smoothed["empirical_sigma_nm_s2"])
+        yield [f"`{name}.toml`", *(f"{100 * value:.2f}" for value in metres), noise]
+
+
+def consistency_rows(_: Path) -> Iterator[list[str]]:
+    yield ["20 simulated days each", "forward", "smoothed", "batch"]
+    cases = {
+        "30 s clocks": {},
+        "5 min clocks": {"simulation.clock_step_s": 300},
+        "GRAPHIC, no slips": {"simulation.frequencies": 1, "simulation.slips_per_hour": 0},
+    }
+    for name, settings in cases.items():
+        results = normalised_errors(range(20), settings).values()
+        yield [name, *(f"{v.mean():.2f} ± {v.std(ddof=1) / np.sqrt(v.size):.2f}" for v in results)]
+
+
+def acceleration_rows(_: Path) -> Iterator[list[str]]:
+    """Each estimate's accelerations, averaged over the batch intervals, against the batch's."""
+    yield ["estimate", "along-track rms, nm/s²", "batch ÷ this", "correlation with batch"]
+    arc = ekfpod.prepare(flight.DAY, flight.GRACE)
+    solution = ekfpod.batch(arc)
+    column = solution.state_names.index("empirical_along")
+    estimates = {
+        name: solution.estimates[name] for name in ("batch", "smoothed", "forward", "backward")
+    }
+    forward, backward = estimates["forward"], estimates["backward"]
+    weights = [1 / run.covariance[:, column, column] for run in (forward, backward)]
+    series = {name: estimate.state[:, column] for name, estimate in estimates.items()}
+    series["the two runs, weighted state by state"] = np.average(
+        [series["forward"], series["backward"]], axis=0, weights=weights
+    )
+    # Equation 16 of the paper, on the orbit and the force parameters, with both priors left in.
+    count = solution.state_names.index("clock")
+    scale = np.sqrt(np.median(np.diagonal(forward.covariance, axis1=1, axis2=2), axis=0))[:count]
+    Yf, Yb = (
+        np.linalg.inv(r.covariance[:, :count, :count] / np.outer(scale, scale))
+        for r in (forward, backward)
+    )
+    apart = ((backward.state - forward.state)[:, :count] / scale)[..., None]
+    pull = np.linalg.solve(Yf + Yb, Yb @ apart)[:, column, 0] * scale[column]
+    series["the two runs, weighted as matrices"] = series["forward"] + pull
+    means = {
+        name: 1e9 * values[:2840].reshape(-1, 20).mean(axis=1) for name, values in series.items()
+    }
+    for name, values in means.items():
+        size, batch_size = (np.sqrt(np.mean(v**2)) for v in (values, means["batch"]))
+        correlation = np.corrcoef(values, means["batch"])[0, 1]
+        yield [name, f"{size:.1f}", f"{batch_size / size:.2f}", f"{correlation:.2f}"]
+
+
+TABLES = {
+    "flight": flight_rows,
+    "simulated": simulated_rows,
+    "consistency": consistency_rows,
+    "accelerations": acceleration_rows,
+}
+
+
+def main() -> None:
+    os.environ["EKFPOD_DATA"] = str(flight.DATA)
+    text = PAGE.read_text()
+    for name, measure in TABLES.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            header, *rows = measure(Path(scratch))
+        table = "".join(
+            f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows)
+        )
+        print(table)
+        text = re.sub(rf"(?<=<!-- {name} -->\n)(\|.*\n)*", table, text, count=1)
+    PAGE.write_text(text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""Writes scenario.md from the declarations in ekfpod/scenario/settings.py."""
+
+import json
+from pathlib import Path
+
+from ekfpod.scenario.options import Section
+from ekfpod.scenario.settings import Manoeuvre, Settings
+
+PAGE = Path(__file__).with_name("scenario.md")
+
+INTRODUCTION = """\
+# Scenario keys
+
+<!-- Made by `make docs` from ekfpod/scenario/settings.py. -->
+
+A scenario is a TOML file, given as an input like any other. Later scenarios override earlier ones,
+a scenario overrides those that it lists in `inputs`, and `--set KEY=VALUE` overrides all. In a
+folder, each `*.toml` file with keys of ours is read. A `--set` value is TOML, or else a bare string.
+
+Paths are relative to the scenario and may use `$NAME`, `${NAME}` or `${NAME:-default}`. Times are
+GPS time, as TOML dates or ISO strings with no zone. One number stands for three equal ones in the
+`sigma` and `tau` keys.
+
+```toml
+inputs = ["day080", "$PRODUCTS/igs05.atx"]
+
+[spacecraft]
+preset = "grace"
+
+[[manoeuvres]]
+start = 2007-03-21T14:00:00
+end = 2007-03-21T14:01:00
+```
+"""
+
+
+def table(section: type[Section]) -> list[str]:
+    lines = ["| key | default | unit | meaning |", "|---|---|---|---|"]
+    for name, field in section.model_fields.items():
+        if field.description:
+            if field.is_required():
+                default = "required"
+            elif field.default is None:
+                default = "`auto`" if "`auto`" in field.description else "unset"
+            else:
+                default = f"`{json.dumps(field.default)}`"
+            unit = field.json_schema_extra["unit"]
+            lines.append(f"| `{name}` | {default} | {unit} | {field.description} |")
+    return lines
+
+
+def render() -> str:
+    sections = {
+        f"[{name}]": field.annotation
+        for name, field in Settings.model_fields.items()
+        if not field.description
+    }
+    lines = [INTRODUCTION, "## Top level", "", *table(Settings)]
+    for title, section in (sections | {"[[manoeuvres]]": Manoeuvre}).items():
+        lines += ["", f"## `{title}`", "", section.__doc__, "", *table(section)]
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(render())

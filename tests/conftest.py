@@ -1,0 +1,62 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import astropy_iers_data
+import brahe
+import pytest
+
+import ekfpod
+from benchmarks import flight
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of flight data and sample files."""
+    if not flight.OBSERVATIONS.is_file():
+        reason = f"no shared data in {flight.DATA}: set EKFPOD_DATA (see docs/data.md)"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return flight.DATA
+
+
+@pytest.fixture(scope="session")
+def real_arc(shared):
+    return ekfpod.prepare(flight.DAY, flight.GRACE)
+
+
+@pytest.fixture(scope="session")
+def real_solution(real_arc):
+    return ekfpod.smooth(real_arc, reference=flight.REFERENCE)
+
+
+@pytest.fixture(scope="session")
+def simulate(tmp_path_factory):
+    """Makes a folder of simulated files, three hours long unless the settings say otherwise."""
+
+    def make(**simulation):
+        folder = tmp_path_factory.mktemp("simulated")
+        settings = {**flight.GRACE, "arc.end": "2020-06-01T03:00", **simulation.pop("settings", {})}
+        ekfpod.simulate((), {**settings, "simulation": simulation}, out=folder)
+        return folder
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def simulated(simulate):
+    return simulate()
+
+
+@pytest.fixture(scope="session")
+def simulated_arc(simulated):
+    return ekfpod.prepare(simulated)
+
+
+@pytest.fixture(scope="session")
+def bh():
+    """brahe, with the Earth orientation table that ekfpod uses."""
+    table = brahe.FileEOPProvider.from_standard_file(
+        str(astropy_iers_data.IERS_A_FILE), True, "Hold"
+    )
+    brahe.set_global_eop_provider(table)
+    return brahe
