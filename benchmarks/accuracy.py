@@ -109,23 +109,12 @@ def consistency_rows(_: Path) -> Iterator[list[str]]:
         yield [name, *(f"{v.mean():.2f} ± {v.std(ddof=1) / np.sqrt(v.size):.2f}" for v in results)]
 
 
-def acceleration_rows(_: Path) -> Iterator[list[str]]:
-    """Each estimate's accelerations, averaged over the batch intervals, against the batch's."""
-    yield ["estimate", "along-track rms, nm/s²", "batch ÷ this", "correlation with batch"]
-    arc = ekfpod.prepare(flight.DAY, flight.GRACE)
-    solution = ekfpod.batch(arc)
-    column = solution.state_names.index("empirical_along")
-    estimates = {
-        name: solution.estimates[name] for name in ("batch", "smoothed", "forward", "backward")
-    }
-    forward, backward = estimates["forward"], estimates["backward"]
-    weights = [1 / run.covariance[:, column, column] for run in (forward, backward)]
-    series = {name: estimate.state[:, column] for name, estimate in estimates.items()}
-    series["the two runs, weighted state by state"] = np.average(
-        [series["forward"], series["backward"]], axis=0, weights=weights
-    )
+def _along_track_nm_s2(solution: ekfpod.Solution) -> dict[str, np.ndarray]:
+    """Each estimate's accelerations, averaged over the batch intervals."""
+    column, count = (solution.state_names.index(name) for name in ("empirical_along", "clock"))
+    series = {n: solution.estimates[n].state[:, column] for n in ("batch", "smoothed", "forward")}
     # Equation 16 of the paper, on the orbit and the force parameters, with both priors left in.
-    count = solution.state_names.index("clock")
+    forward, backward = solution.estimates["forward"], solution.estimates["backward"]
     scale = np.sqrt(np.median(np.diagonal(forward.covariance, axis1=1, axis2=2), axis=0))[:count]
     Yf, Yb = (
         np.linalg.inv(r.covariance[:, :count, :count] / np.outer(scale, scale))
@@ -133,14 +122,32 @@ def acceleration_rows(_: Path) -> Iterator[list[str]]:
     )
     apart = ((backward.state - forward.state)[:, :count] / scale)[..., None]
     pull = np.linalg.solve(Yf + Yb, Yb @ apart)[:, column, 0] * scale[column]
-    series["the two runs, weighted as matrices"] = series["forward"] + pull
-    means = {
+    series["smoothed as in the paper"] = series["forward"] + pull
+    return {
         name: 1e9 * values[:2840].reshape(-1, 20).mean(axis=1) for name, values in series.items()
     }
-    for name, values in means.items():
-        size, batch_size = (np.sqrt(np.mean(v**2)) for v in (values, means["batch"]))
-        correlation = np.corrcoef(values, means["batch"])[0, 1]
-        yield [name, f"{size:.1f}", f"{batch_size / size:.2f}", f"{correlation:.2f}"]
+
+
+def acceleration_rows(scratch: Path) -> Iterator[list[str]]:
+    yield [
+        "day",
+        "estimate",
+        "rms, nm/s²",
+        "batch ÷ this",
+        "the same, periods over an hour",
+        "correlation",
+    ]
+    storm = {"simulation.acceleration_sigma_nm_s2": [5, 86, 20]}
+    ekfpod.simulate((), flight.GRACE | storm, out=scratch)
+    for day, folder in (("flight", flight.DAY), ("simulated storm", scratch)):
+        means = _along_track_nm_s2(ekfpod.batch(folder, flight.GRACE))
+        slow = {name: np.abs(np.fft.rfft(values)[:24]) for name, values in means.items()}
+        for name, values in means.items():
+            ratios = (
+                np.linalg.norm(part["batch"]) / np.linalg.norm(part[name]) for part in (means, slow)
+            )
+            figures = (*ratios, np.corrcoef(values, means["batch"])[0, 1])
+            yield [day, name, f"{np.sqrt(np.mean(values**2)):.1f}", *(f"{f:.2f}" for f in figures)]
 
 
 TABLES = {

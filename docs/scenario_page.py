@@ -15,7 +15,7 @@ INTRODUCTION = """\
 
 A scenario is a TOML file, given as an input like any other. Later scenarios override earlier ones,
 a scenario overrides those that it lists in `inputs`, and `--set KEY=VALUE` overrides all. In a
-folder, each `*.toml` file with keys of ours is read. A `--set` value is TOML, or else a bare string.
+folder, each `*.toml` file with keys of ours is read. A `--set` value is TOML, or else a string.
 
 Paths are relative to the scenario and may use `$NAME`, `${NAME}` or `${NAME:-default}`. Times are
 GPS time, as TOML dates or ISO strings with no zone. One number stands for three equal ones in the

@@ -16,6 +16,7 @@ from ekfpod.base.journal import Journal
 MAX_BYTES = 2 << 30
 """The most that one file may hold, decompressed: twenty times a day of 1 Hz data."""
 _HEAD_BYTES = 1 << 16
+_PACKED_HEAD_BYTES = 1 << 20  # bzip2 gives nothing until it has a whole block
 _FETCH_AGAIN = "Copy or download it again."
 
 
@@ -52,7 +53,7 @@ class Source:
 
 def identify(path: Path) -> Kind:
     """What a file is, from its first 64 kB."""
-    head = _decompress(path, _read_bytes(path), _HEAD_BYTES)[:_HEAD_BYTES]
+    head = _decompress(path, _read_bytes(path, _PACKED_HEAD_BYTES), _HEAD_BYTES)[:_HEAD_BYTES]
     return _kind_of(path, _plain_text(head))
 
 
@@ -95,11 +96,12 @@ def _looks_like_toml(head: bytes) -> bool:
     return re.match(statement, head) is not None
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read_bytes(path: Path, most: int | None = None) -> bytes:
     try:
-        if path.stat().st_size > MAX_BYTES:
+        if most is None and path.stat().st_size > MAX_BYTES:
             raise _too_large(path)
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(most)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path.") from None
     except IsADirectoryError:

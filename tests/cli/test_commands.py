@@ -26,7 +26,11 @@ def test_a_command_writes_three_files_and_a_table(data, tmp_path, command):
     (data / "notes.txt").write_text("Day one.")
     result = run(command, data, "--reference", data / "truth.sp3", "--out", tmp_path / "run")
     assert result.exit_code == 0, result.stderr
-    assert sorted(os.listdir(tmp_path / "run")) == ["orbit.sp3", "states.h5", "summary.json"]
+    assert sorted(path.name for path in (tmp_path / "run").iterdir()) == [
+        "orbit.sp3",
+        "states.h5",
+        "summary.json",
+    ]
     assert "Against reference" in result.stdout
     assert "note: Skipped notes.txt" in result.stderr
     assert "note: Skipped truth.sp3" in result.stderr
@@ -137,14 +141,13 @@ def test_bad_input_exits_2_with_its_cause_and_leaves_earlier_results(data, tmp_p
     [
         "spacecraft.antenna_offset_m=[0,0,-50]",
         "measurements.phase_sigma_m=0.0001",
-        ,
     ],
 )
 def test_an_orbit_that_does_not_fit_exits_1_and_is_not_written(data, tmp_path, setting):
     result = run("smooth", data, "--set", setting, "--out", tmp_path / "run")
     assert (result.exit_code, result.stdout) == (1, "")
     assert "does not fit the data" in result.stderr
-    assert os.listdir(tmp_path / "run") == ["failed"]
+    assert [path.name for path in (tmp_path / "run").iterdir()] == ["failed"]
     assert json.loads((tmp_path / "run/failed/summary.json").read_text())["failures"]
 
 
@@ -176,7 +179,8 @@ def test_a_terminal_shows_progress_and_a_warm_run_loads_no_compiler(data, tmp_pa
     assert run("smooth", data, "--out", tmp_path / "run").exit_code == 0
     script = (
         "import atexit, sys; from ekfpod.cli import main;"
-        "atexit.register(lambda: print(sorted({'scipy.linalg', 'numba.np.arraymath'} & set(sys.modules))));"
+        "heavy = {'scipy.linalg', 'numba.np.arraymath'};"
+        "atexit.register(lambda: print(sorted(heavy & set(sys.modules))));"
         "main()"
     )
     terminal, follower = pty.openpty()

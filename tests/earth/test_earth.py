@@ -126,12 +126,11 @@ def test_real_gps_orbits_interpolate_to_millimetres_from_fifteen_minute_nodes(sh
     path = shared / "data/sentinel-6a-2024-011/COD0MGXFIN_20240110000_01D_05M_ORB.SP3.gz"
     orbits = read_sp3(open_source(path))
     time_s = seconds_since(orbits.time[0], orbits.time)
-    known = orbits.position_m[:, :32].swapaxes(0, 1)
+    steady = (orbits.satellite // 100 == ord("G")) & ~orbits.manoeuvred.any(axis=0)
+    known = orbits.position_m[:, steady].swapaxes(0, 1)
     error_m = np.array(
         [norm(interpolate_orbit(time_s[::3].copy(), p[::3], time_s)[:, :3] - p) for p in known]
     )
-    assert np.flatnonzero(orbits.manoeuvred.any(axis=0)).tolist() == [23]
-    error_m = np.delete(error_m, 23, axis=0)
     assert rms(error_m[:, 12:-12]) < 0.001
     assert rms(error_m[:, [1, 2, -3, -2]]) < 0.01  # the outermost intervals are one-sided
 
@@ -139,7 +138,8 @@ def test_real_gps_orbits_interpolate_to_millimetres_from_fifteen_minute_nodes(sh
 def test_no_polynomial_spans_a_flagged_gps_manoeuvre(shared):
     path = shared / "data/sentinel-6a-2024-011/COD0MGXFIN_20240110000_01D_05M_ORB.SP3.gz"
     orbits = read_sp3(open_source(path))
-    time_s, node = seconds_since(orbits.time[0], orbits.time), orbits.manoeuvred[:, 23].argmax()
+    time_s = seconds_since(orbits.time[0], orbits.time)
+    ((node, column),) = np.argwhere(orbits.manoeuvred)
     around_s = time_s[node] + 300 * np.array([-1.5, -0.5, 0.5, 1.5])
-    state = interpolate_orbit(time_s, orbits.smooth_positions_m(23), around_s)
+    state = interpolate_orbit(time_s, orbits.smooth_positions_m(column), around_s)
     assert np.isnan(state[:, 0]).tolist() == [False, True, True, False]

@@ -8,7 +8,7 @@ from ekfpod.estimation.motion import MotionNoise
 
 
 def test_the_error_state_filter_equals_an_ekf_that_integrates_its_own_state(simulated_arc):
-    """The textbook form: RK4 from each estimate, and the ranges modelled anew at each prediction."""
+    """The textbook form: RK4 from each estimate, and ranges modelled at each prediction."""
     arc = simulated_arc
     noise = MotionNoise(arc.settings.process_noise, np.array([5.0, 10.0, 10.0]), arc.thrust)
     fit = run_smoother(arc, noise, screen=False)

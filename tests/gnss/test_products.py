@@ -41,7 +41,7 @@ def sample(products, *time_s):
 def test_the_bridge_predicts_the_real_error_of_interpolating_clocks(
     clocks, stride, real_m, tolerance
 ):
-    """Block IIR clocks have short-term noise that 15 min nodes cannot show, hence the wider bound."""
+    """Block IIR clocks have short-term noise that 15 min nodes cannot show: a wider bound."""
     journal, time_s = Journal(), np.arange(2850) * 30.0
     products = precise(clocks, stride, journal)
     satellite, at_s = (grid.ravel() for grid in np.meshgrid(clocks.satellite, time_s))

@@ -50,7 +50,8 @@ def test_values_are_toml_or_else_bare_strings():
 def test_paths_are_relative_to_their_scenario_and_take_variables(tmp_path, monkeypatch):
     monkeypatch.setenv("FIELD", "egm")
     written(tmp_path / "sub/mine.toml", "mass_kg = 7")
-    text = 'reference = "${UNSET:-x}/o.sp3"\ndynamics.gravity_file = "$FIELD.gfc"\nspacecraft.preset = "mine.toml"'
+    text = 'reference = "${UNSET:-x}/o.sp3"\ndynamics.gravity_file = "$FIELD.gfc"\n'
+    text += 'spacecraft.preset = "mine.toml"'
     settings = settings_of(files=[written(tmp_path / "sub/s.toml", text)])
     assert settings.dynamics.gravity_file == tmp_path / "sub/egm.gfc"
     assert (settings.reference, settings.spacecraft.mass_kg) == (tmp_path / "sub/x/o.sp3", 7)
