@@ -70,10 +70,16 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call; it is cached as a part of them."""
+    """Compile a function that only kernels call; it is cached as a part of them.
+
+    It cannot allocate. In return it counts no references to the arrays it is handed, which was
+    a third of the filter's time.
+    """
     return cast(
         Function,
-        numba.njit(function, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True),
+        numba.njit(
+            function, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, _nrt=False
+        ),
     )
 
 

@@ -1,7 +1,9 @@
 """The ``ekfpod`` command: parse, call, show."""
 
+import contextlib
 import gc
 import os
+import sys
 
 
 def main() -> None:
@@ -11,7 +13,15 @@ def main() -> None:
     gc.set_threshold(1_000_000)
     from ekfpod.cli.commands import app
 
+    status = 0
     try:
         app(prog_name="ekfpod")
-    finally:
-        gc.freeze()  # nor need they be scanned on the way out
+    except SystemExit as request:
+        if not isinstance(request.code, int):
+            raise
+        status = request.code
+    # Every file is closed by now, and unloading the compiler would take a tenth of a second.
+    with contextlib.suppress(BrokenPipeError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(status)

@@ -122,7 +122,8 @@ def _rough_fit(
             thrust = thrust.widened(kicks)
             continue
         fixes = lighter
-        if fit.shift_m.max() < 1e3 and not worst_score:
+        bent = worst_score and np.abs(fit.smoothed.run.residual).max() > 10 * TABLE_REACH_M
+        if fit.shift_m.max() < 1e3 and not bent:
             break
     return fit, fixes, thrust
 

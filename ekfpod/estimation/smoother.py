@@ -233,7 +233,7 @@ def _pull(y: Floats, Y: Floats, x: Floats, g: Floats) -> None:
         g[i] = total
 
 
-@helper
+@kernel
 def _a_priori_variances(process: Process) -> Floats:
     """What is known at each epoch without measurements; of the orbit, as little as at the start."""
     variance = process.noise.copy()

@@ -6,9 +6,10 @@ import enum
 import hashlib
 import re
 import warnings
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
+
+from isal import isal_zlib
 
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
@@ -125,7 +126,7 @@ def _decompress(path: Path, raw: bytes, head_bytes: int | None) -> bytes:
             return raw
         parts, room = [], head_bytes or MAX_BYTES
         while raw.strip(b"\0"):  # archives joined with cat hold several streams
-            stream = bz2.BZ2Decompressor() if raw.startswith(b"B") else zlib.decompressobj(31)
+            stream = bz2.BZ2Decompressor() if raw.startswith(b"B") else isal_zlib.decompressobj(31)
             parts.append(stream.decompress(raw, room))
             room -= len(parts[-1])
             if head_bytes and parts[-1]:
@@ -138,7 +139,7 @@ def _decompress(path: Path, raw: bytes, head_bytes: int | None) -> bytes:
         return b"".join(parts)
     except InputError:
         raise
-    except (zlib.error, OSError, ValueError) as error:
+    except (isal_zlib.error, OSError, ValueError) as error:
         raise InputError(f"{path} cannot be decompressed ({error}). {_FETCH_AGAIN}") from None
 
 

@@ -194,7 +194,7 @@ def _change_variance(series: PhaseSeries, last: int, row: int) -> float:
     return series.variance_m2[row] + series.variance_m2[last] + wander + series.step_m2[row]
 
 
-@helper
+@kernel
 def _common_change(
     sight: Floats, change: Floats, weight: Floats, motion_m: float, step: Floats
 ) -> bool:

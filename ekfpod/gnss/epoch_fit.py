@@ -3,10 +3,10 @@
 import numpy as np
 
 from ekfpod.base.arrays import Floats
-from ekfpod.base.compiled import helper
+from ekfpod.base.compiled import helper, kernel
 
 
-@helper
+@kernel
 def fit_epoch(
     sight: Floats,
     value: Floats,

@@ -178,10 +178,10 @@ def test_a_marker_name_stays_text(data, tmp_path):
 def test_a_terminal_shows_progress_and_a_warm_run_loads_no_compiler(data, tmp_path):
     assert run("smooth", data, "--out", tmp_path / "run").exit_code == 0
     script = (
-        "import atexit, sys; from ekfpod.cli import main;"
+        "import atexit, sys; from ekfpod.cli.commands import app;"
         "heavy = {'scipy.linalg', 'numba.np.arraymath'};"
         "atexit.register(lambda: print(sorted(heavy & set(sys.modules))));"
-        "main()"
+        "app()"
     )
     terminal, follower = pty.openpty()
     command = [sys.executable, "-c", script, "smooth", data, "--out", tmp_path / "run"]
