@@ -8,6 +8,7 @@ import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from isal import isal_zlib
 
@@ -18,6 +19,7 @@ MAX_BYTES = 2 << 30
 """The most that one file may hold, decompressed: twenty times a day of 1 Hz data."""
 _HEAD_BYTES = 1 << 16
 _PACKED_HEAD_BYTES = 1 << 20  # bzip2 gives nothing until it has a whole block
+_DAMAGE_ERRORS: Any = (isal_zlib.error, OSError, ValueError)  # its stubs mistype the first
 _FETCH_AGAIN = "Copy or download it again."
 
 
@@ -139,7 +141,7 @@ def _decompress(path: Path, raw: bytes, head_bytes: int | None) -> bytes:
         return b"".join(parts)
     except InputError:
         raise
-    except (isal_zlib.error, OSError, ValueError) as error:
+    except _DAMAGE_ERRORS as error:
         raise InputError(f"{path} cannot be decompressed ({error}). {_FETCH_AGAIN}") from None
 
 
