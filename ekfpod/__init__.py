@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from ekfpod.jobs.determine import filter as filter
     from ekfpod.jobs.orbits import compare, load
     from ekfpod.jobs.prepare import prepare
+    from ekfpod.jobs.products import judge_products
     from ekfpod.jobs.simulate import simulate
+    from ekfpod.streaming.engine import stream
 
 # `filter` is left out, so that a star import does not hide Python's own.
 __all__ = [
@@ -26,10 +28,12 @@ __all__ = [
     "__version__",
     "batch",
     "compare",
+    "judge_products",
     "load",
     "prepare",
     "simulate",
     "smooth",
+    "stream",
 ]
 
 _HOMES = {
@@ -37,7 +41,9 @@ _HOMES = {
     "batch": "jobs.determine",
     "compare": "jobs.orbits",
     "filter": "jobs.determine",
+    "judge_products": "jobs.products",
     "load": "jobs.orbits",
+    "stream": "streaming.engine",
     "prepare": "jobs.prepare",
     "simulate": "jobs.simulate",
     "smooth": "jobs.determine",

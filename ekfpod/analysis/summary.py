@@ -59,6 +59,7 @@ def summarise(
     summary |= {
         "code_sigma_m": code_sigma_m,
         "phase_sigma_m": phase_sigma_m if arc.links.tracking.combination.has_phase else None,
+        "range_error_m": arc.range_error_m,
         "position_sigma_m": rms(norm(sigma_m[solved])),
         "formal_position_sigma_m": rms(formal_m),
         "sigma_scale": scale,

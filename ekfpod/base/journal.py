@@ -19,21 +19,28 @@ class Journal:
     inputs: dict[str, str] = field(default_factory=dict)
     """The SHA-256 of each file read, by path."""
 
+    quiet: bool = False
+    """Keep, and do not log."""
+
     def warn(self, message: str) -> None:
         """Something that may make the result worse than the user expects."""
         if message not in self.warnings:
             self.warnings.append(message)
-            _log.warning(message)
+            self._log(logging.WARNING, message)
 
     def note(self, message: str) -> None:
         """A choice made for the user that does no harm."""
         if message not in self.notes:
             self.notes.append(message)
-            _log.info(message)
+            self._log(logging.INFO, message)
 
     def stage(self, name: str) -> None:
         """The step that starts now."""
-        _log.log(STAGE, name)
+        self._log(STAGE, name)
+
+    def _log(self, level: int, message: str) -> None:
+        if not self.quiet:
+            _log.log(level, message)
 
     def copy(self) -> "Journal":
-        return Journal(list(self.warnings), list(self.notes), dict(self.inputs))
+        return Journal(list(self.warnings), list(self.notes), dict(self.inputs), self.quiet)

@@ -1,6 +1,10 @@
 """The commands and their options. Each imports its job only when it runs."""
 
+import contextlib
 import json
+import signal
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +12,7 @@ import typer
 
 from ekfpod.base.version import __version__
 from ekfpod.cli.session import session
-from ekfpod.cli.tables import comparison_table, solution_table
+from ekfpod.cli.tables import comparison_table, products_table, solution_table
 
 app = typer.Typer(
     help="Centimetre orbits of low-Earth satellites from their own GNSS code and phase.",
@@ -29,6 +33,10 @@ Reference = Annotated[
     Path | None, typer.Option(metavar="ORBIT", help="An orbit to compare against, and no more.")
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+
+
+_LINES_AT_ONCE = 120
+"""They fit a pipe's buffer, so that a kill cannot land in the middle of a line."""
 
 
 def _show_version(asked: bool) -> None:
@@ -107,3 +115,89 @@ def simulate(
 
         files = job(scenarios or [], _overrides(assignments), out=out)
     typer.echo("\n".join(f"{role:<14}{path}" for role, path in files.items()))
+
+
+@app.command()
+def stream(
+    inbox: Annotated[Path, typer.Option(metavar="FOLDER", help="The folder to watch.")],
+    inputs: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[INPUT]...", help="Scenarios, and files that stay."),
+    ] = None,
+    assignments: Assignments = None,
+    out: Out = Path("run"),
+    once: Annotated[
+        bool, typer.Option("--once", help="Take what has arrived, save and exit.")
+    ] = False,
+) -> None:
+    """A near-real-time orbit, as JSON Lines and files."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt), session(progress=False):
+        from ekfpod.streaming.engine import open_stream
+
+        with open_stream(inputs or [], _overrides(assignments), inbox, out, once) as running:
+            for records in running.batches():
+                for at in range(0, len(records), _LINES_AT_ONCE):
+                    lines = [
+                        json.dumps(record) + "\n" for record in records[at : at + _LINES_AT_ONCE]
+                    ]
+                    with _uninterrupted():
+                        sys.stdout.write("".join(lines))
+                        sys.stdout.flush()
+                        running.cursor.advance(len(lines))
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """A polite stop waits until the lines that went out are counted."""
+    asked: list[int] = []
+    signals = signal.SIGINT, signal.SIGTERM
+    earlier = [signal.signal(number, lambda number, _: asked.append(number)) for number in signals]
+    try:
+        yield
+    finally:
+        for number, handler in zip(signals, earlier, strict=True):
+            signal.signal(number, handler)
+    if asked:
+        raise KeyboardInterrupt
+
+
+@app.command()
+def replay(
+    inputs: Inputs,
+    inbox: Annotated[Path, typer.Option(metavar="FOLDER", help="The folder to feed.")],
+    assignments: Assignments = None,
+    speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 does not wait.")] = 60.0,
+    latency: Annotated[
+        float, typer.Option(min=0, help="Seconds by which products come late.")
+    ] = 60.0,
+    caster: Annotated[
+        int | None,
+        typer.Option(
+            metavar="PORT", min=0, max=65535, help="Serve the products as SSR on 127.0.0.1."
+        ),
+    ] = None,
+) -> None:
+    """Feed a recorded day to a stream."""
+    with session():
+        from ekfpod.streaming.replay import replay as job
+
+        batches = job(inputs, _overrides(assignments), inbox, speed, latency, caster)
+    typer.echo(f"Replayed {batches} batches into {inbox}")
+
+
+@app.command()
+def products(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="SP3 and clock files.")],
+    reference: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Better ones. May be repeated.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For plots and the JSON.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in metres.")] = False,
+) -> None:
+    """Judge GPS orbits and clocks."""
+    with session():
+        from ekfpod.jobs.products import judge_products
+
+        report = judge_products(files, reference=reference or (), out=out)
+    typer.echo(json.dumps(report, indent=2) if as_json else products_table(report))

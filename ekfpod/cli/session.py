@@ -54,12 +54,14 @@ def _progress_display() -> "Progress":
 
 
 @contextmanager
-def session() -> Iterator[None]:
+def session(progress: bool = True) -> Iterator[None]:
     log = logging.getLogger("ekfpod")
     try:
         with ExitStack() as stack:
             reporter = _Reporter(
-                stack.enter_context(_progress_display()) if sys.stderr.isatty() else None
+                stack.enter_context(_progress_display())
+                if progress and sys.stderr.isatty()
+                else None
             )
             stack.callback(log.setLevel, log.level)
             stack.callback(log.removeHandler, reporter)

@@ -79,3 +79,31 @@ def comparison_table(figures: dict[str, Any]) -> str:
         lines.append(f"{axis:<8}{mean:10.2f}{rms:10.2f}")
     lines.append(f"{'3D':<18}{100 * figures['rms_3d_m']:10.2f}{100 * figures['max_3d_m']:10.2f}")
     return "\n".join(lines)
+
+
+def products_table(report: dict[str, Any]) -> str:
+    lines = []
+    if "satellites" in report:
+        keys = ("sisre_m", "sisre_orbit_m", "orbit_rms_3d_m", "clock_rms_m")
+        rows = report["satellites"] | {f"all, {report['part']}": report}
+        if "predicted" in report:
+            rows["all, predicted"] = report["predicted"]
+        lines.append(
+            f"{'cm':<16}{'range error':>13}{'orbit part':>13}{'orbit 3D':>13}{'clock':>13}"
+        )
+        for name, figures in rows.items():
+            cells = ("-" if figures[key] is None else f"{100 * figures[key]:.2f}" for key in keys)
+            lines.append(f"{name:<16}" + "".join(f"{cell:>13}" for cell in cells))
+        lines.append("")
+    jumps = [
+        "{satellite} by {size_m:.2f} m after {after}".format(**j) for j in report["clock_jumps"]
+    ]
+    lines.append(
+        "Clock jumps: " + ("\n  ".join([str(len(jumps)), *jumps[:20]]) if jumps else "none")
+    )
+    if by_step := report["interpolation_error_m"]:
+        listed = ", ".join(
+            f"{int(step) / 60:g} min {_length(size)}" for step, size in by_step.items()
+        )
+        lines.append(f"Interpolating the clocks, rms: {listed}")
+    return "\n".join(lines)

@@ -1,5 +1,6 @@
 """The list of forces that the settings ask for, with the model files they need."""
 
+import functools
 import importlib.util
 from pathlib import Path
 
@@ -24,6 +25,8 @@ from ekfpod.scenario.settings import Dynamics, Settings
 _PACKAGED_TREND_END = np.datetime64("2010-07-01", "ns")
 _MODERATE_WEATHER = SpaceWeather(150.0, 150.0, 15.0)
 _DAY = np.timedelta64(1, "D")
+_field = functools.lru_cache(maxsize=2)(read_gravity_field)
+_ocean_tides = functools.lru_cache(maxsize=2)(read_ocean_tides)
 
 
 def build_forces(
@@ -34,8 +37,9 @@ def build_forces(
     ocean = None
     if dynamics.ocean_tide_degree:
         path = dynamics.ocean_tide_file or _packaged("fes2004_Cnm-Snm.dat")
-        source = Source.open(path, journal, Kind.OCEAN_TIDES)
-        ocean = read_ocean_tides(source, dynamics.ocean_tide_degree)
+        ocean = _ocean_tides(
+            _model_file(path, Kind.OCEAN_TIDES, journal), dynamics.ocean_tide_degree
+        )
     forces: list[Force] = [EarthGravity(field)]
     if dynamics.solid_tides or dynamics.pole_tides or ocean:
         zero_tide = field.tide_system == "zero_tide"
@@ -61,11 +65,26 @@ def _packaged(name: str) -> Path:
     return Path(spec.origin).parent / "orekit-data" / name
 
 
+def _model_file(path: Path, kind: Kind | None, journal: Journal) -> Source:
+    """Read once for as long as the file stays the same: a stream asks many times a minute."""
+    status = path.stat() if path.is_file() else None
+    source = _cached_source(path, kind, status and (status.st_mtime_ns, status.st_size))
+    journal.inputs[str(path)] = source.sha256
+    return source
+
+
+@functools.lru_cache(maxsize=4)
+def _cached_source(path: Path, kind: Kind | None, _stamp: tuple[int, int] | None) -> Source:
+    return Source.open(path, Journal(), kind)
+
+
 def _gravity_field(dynamics: Dynamics, time: np.datetime64, journal: Journal) -> GravityField:
     path = dynamics.gravity_file or _packaged("Potential/eigen-6s.gfc")
     trend_end = None if dynamics.gravity_file else _PACKAGED_TREND_END
-    source = Source.open(path, journal, Kind.GRAVITY)
-    field = read_gravity_field(source, dynamics.gravity_degree, time, trend_end)
+    noon = time.astype("datetime64[D]") + np.timedelta64(12 * 3600 * 10**9, "ns")
+    field = _field(
+        _model_file(path, Kind.GRAVITY, journal), dynamics.gravity_degree, noon, trend_end
+    )
     if field.degree < dynamics.gravity_degree:
         journal.warn(
             f"{path.name} ends at degree {field.degree}, short of the {dynamics.gravity_degree} "
@@ -86,7 +105,7 @@ def _atmosphere(
     indices = np.tile(_MODERATE_WEATHER, (days.size, 1))
     if dynamics.f107_sfu is None or dynamics.ap is None:
         packaged = "CSSI-Space-Weather-Data/SpaceWeather-All-v1.2.txt"
-        source = Source.open(dynamics.space_weather_file or _packaged(packaged), journal)
+        source = _model_file(dynamics.space_weather_file or _packaged(packaged), None, journal)
         for row, day in enumerate(days):
             today, yesterday = (read_space_weather(source, d) for d in (day, day - _DAY))
             if today and yesterday:

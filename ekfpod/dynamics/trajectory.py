@@ -120,7 +120,11 @@ def fill_between(table: ForceTable, time_s: Floats, state_gcrf: Floats) -> Traje
 
 
 def integrate(
-    model: ForceModel, time_s: Floats, first_state_gcrf: Floats, kicks_rtn_m_s: Floats | None = None
+    model: ForceModel,
+    time_s: Floats,
+    first_state_gcrf: Floats,
+    kicks_rtn_m_s: Floats | None = None,
+    tolerance_m: float = 0.01,
 ) -> Trajectory:
     """The orbit under all forces: tabulate along a guess and integrate, until the two agree.
 
@@ -139,6 +143,6 @@ def integrate(
             )
         moved_m = norm(states[:, :3] - guess.state_gcrf[:, :3]).max()
         guess = Trajectory(time_s, states, table)
-        if moved_m < 0.01:
+        if moved_m < tolerance_m:
             return guess
     raise SolutionError("The integration does not settle. Shorten the arc.")

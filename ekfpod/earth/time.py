@@ -16,6 +16,7 @@ from ekfpod.base.constants import DAY_S
 
 GPS_EPOCH = np.datetime64("1980-01-06", "ns")
 MJD_EPOCH = np.datetime64("1858-11-17", "ns")
+WEEK_S = 604_800
 MJD_JULIAN_DATE = 2_400_000.5
 TAI_MINUS_GPS_S = 19.0
 TT_MINUS_GPS_S = 51.184

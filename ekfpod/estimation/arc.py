@@ -15,6 +15,7 @@ from ekfpod.earth.time import after
 from ekfpod.estimation.edits import Edits, edit, in_view
 from ekfpod.estimation.first_orbit import FirstOrbit, first_orbit
 from ekfpod.estimation.links import CODE, PHASE, Links, Sources, form_links
+from ekfpod.estimation.solution import Estimate
 from ekfpod.estimation.thrust import Thrust, planned_thrust
 from ekfpod.gnss.editing import epoch_residuals
 from ekfpod.gnss.point_positions import PointPositions, point_positions
@@ -48,6 +49,10 @@ class Arc:
     """The nominal receiver clock at each node; zero where there is none."""
     ranges: Ranges
     edits: Edits
+    prior: Estimate | None = None
+    """The orbit and force parameters at the first node, if an earlier run knows them."""
+    range_error_m: float = 0.0
+    """The sigma of the products' slowly varying errors."""
 
     def __repr__(self) -> str:
         return f"<Arc of {self.marker!r}, {self.nominal.time_s.size} epochs>"

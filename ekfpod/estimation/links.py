@@ -59,13 +59,14 @@ class Links:
         return np.column_stack([self.tracking.code_m, phase_m]) - ranges.range_m[:, None]
 
     def tracks(self, chosen: Bools, stretch: Ints) -> tuple[Ints, Ints]:
-        """Group the chosen links by satellite, stretch and time in sight.
+        """Group the chosen links by satellite, product, stretch and time in sight.
 
         Returns each link's group and the link before it in that group, or -1.
         """
         rows = np.flatnonzero(chosen)
         rows = rows[np.argsort(self.tracking.satellite[rows], kind="stable")]
         follows = (np.diff(self.tracking.satellite[rows]) == 0) & (np.diff(stretch[rows]) == 0)
+        follows &= np.diff(self.products.offer[rows]) == 0
         follows &= np.diff(self.tracking.tag_s[rows]) <= _OUT_OF_SIGHT_S
         group, previous = np.full((2, chosen.size), -1)
         group[rows] = np.append(0, np.cumsum(~follows))[: rows.size]
@@ -113,17 +114,29 @@ def form_links(sources: Sources, settings: Settings, journal: Journal) -> tuple[
     inside = (tracking.node >= first) & (tracking.node <= last)
     tracking, states = tracking.take(inside), states.take(inside)
     tracking = replace(tracking, node=tracking.node - first)
+    tracking = replace(tracking, lost_lock=tracking.lost_lock | _changes_product(tracking, states))
 
     node_s = np.arange(first, last + 1) * step_s
     earth = Earth(origin, node_s[0], node_s[-1])
     sent_s = tracking.tag_s - TYPICAL_LIGHT_TIME_S
     sent = locate_transmitters(earth, tracking.satellite, sent_s, states, antennas, tracking.bands)
     if antennas:
-        _reject_unknown_antennas(states.status, sent.antenna == 0, tracking, journal)
+        _reject_unknown_antennas(
+            states.status, (sent.antenna == 0) & ~states.at_phase_centre, tracking, journal
+        )
     if sources.broadcast and tracking.combination.frequencies == 1:
         delay_m = sources.broadcast.group_delay_m(tracking.satellite, sent_s)
         tracking = without_group_delays(tracking, delay_m)
     return earth, Links(node_s, tracking, states, sent)
+
+
+def _changes_product(tracking: Tracking, states: SatelliteStates) -> Bools:
+    """Each product has its own errors, so new biases take up the change, and not the orbit."""
+    changes = np.zeros(tracking.node.size, dtype=bool)
+    if states.offer.any():
+        order = np.argsort(tracking.satellite, kind="stable")
+        changes[order[1:]] = np.diff(states.offer[order]) != 0
+    return changes
 
 
 def _requested_nodes(span: ArcSpan, origin: np.datetime64) -> tuple[float, float]:

@@ -17,6 +17,7 @@ from ekfpod.dynamics.surface import (
 from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.estimation.layout import Block, StateLayout, gauss_markov
 from ekfpod.estimation.smoother import Run
+from ekfpod.estimation.solution import Estimate
 from ekfpod.estimation.system import Process
 from ekfpod.estimation.thrust import Thrust
 from ekfpod.scenario.settings import ProcessNoise
@@ -94,6 +95,16 @@ def linear_process(
     miss, partials = trajectory.steps
     return Process(
         partials, miss + noise.thrust.planned_change(trajectory), layout.decay, layout.noise
+    )
+
+
+def starting_from(
+    process: Process, prior: Estimate, trajectory: Trajectory, parameters: Sequence[Parameter]
+) -> Process:
+    """With an earlier estimate of the orbit and the force parameters as the prior."""
+    nominal = np.append(trajectory.state_gcrf[0], [parameter.a_priori for parameter in parameters])
+    return process._replace(
+        first_state=prior.state - nominal, first_covariance=prior.covariance.copy()
     )
 
 

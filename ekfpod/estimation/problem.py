@@ -10,7 +10,13 @@ from ekfpod.base.arrays import Bools, Floats, Ints, group_starts
 from ekfpod.estimation.arc import Arc
 from ekfpod.estimation.layout import Block, StateLayout, gauss_markov, slots, white
 from ekfpod.estimation.links import CODE, PHASE
-from ekfpod.estimation.motion import MotionNoise, free_motion, linear_process, motion_blocks
+from ekfpod.estimation.motion import (
+    MotionNoise,
+    free_motion,
+    linear_process,
+    motion_blocks,
+    starting_from,
+)
 from ekfpod.estimation.smoother import RESTART_VARIANCE
 from ekfpod.estimation.system import Process, Rows
 from ekfpod.gnss.ionosphere import slant_factor
@@ -60,7 +66,12 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
     variance = _variance(arc)
     bias = _pass_biases(arc)
     terms = [_Term(white(CLOCK, [CLOCK], "m", time_s.size, _CLOCK_SIGMA_M), 0, 1.0), bias]
-    terms += [*_product_errors(arc, variance), *_code_biases(arc), *_ionosphere(arc)]
+    terms += [
+        *_product_errors(arc, variance),
+        *_slow_errors(arc),
+        *_code_biases(arc),
+        *_ionosphere(arc),
+    ]
     motion = (
         motion_blocks(time_s, arc.model.parameters, noise) if noise else [free_motion(time_s.size)]
     )
@@ -90,7 +101,10 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
         variance.ravel(),
         np.where(bias.partial, layout[BIAS].start + bias.slot, -1).ravel(),
     )
-    return Problem(layout, linear_process(arc.nominal, layout, noise), rows)
+    process = linear_process(arc.nominal, layout, noise)
+    if arc.prior and noise:
+        process = starting_from(process, arc.prior, arc.nominal, arc.model.parameters)
+    return Problem(layout, process, rows)
 
 
 def _variance(arc: Arc) -> Floats:
@@ -153,6 +167,19 @@ def _product_errors(arc: Arc, variance: Floats) -> list[_Term]:
         follows, products.error_rate_m2_s * elapsed_s * decay, products.error_variance_m2
     )
     return [_slot_term("product_error", arc, owner, decay, noise, (True, True))]
+
+
+def _slow_errors(arc: Arc) -> list[_Term]:
+    """The range error of real-time products: a Gauss–Markov process for each satellite in sight."""
+    if not arc.range_error_m:
+        return []
+    matters = (arc.edits.status == Reason.USED).any(axis=1)
+    owner, previous = arc.links.tracks(matters, np.zeros(matters.size, np.int64))
+    tag_s = arc.links.tracking.tag_s
+    elapsed_s = np.where(previous >= 0, tag_s - tag_s[previous], np.inf)
+    decay = np.exp(-elapsed_s / arc.settings.products.range_error_tau_s)
+    noise = arc.range_error_m**2 * (1 - decay**2)
+    return [_slot_term("range_error", arc, owner, decay, noise, (True, True))]
 
 
 def _code_biases(arc: Arc) -> list[_Term]:

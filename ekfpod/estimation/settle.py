@@ -19,6 +19,7 @@ from ekfpod.estimation.fit import Fit, run_smoother
 from ekfpod.estimation.links import PHASE
 from ekfpod.estimation.manoeuvres import find_manoeuvres
 from ekfpod.estimation.motion import MotionNoise
+from ekfpod.estimation.product_quality import with_range_error
 from ekfpod.scenario.settings import NOMINAL_ACCELERATION_SIGMA_NM_S2, ProcessNoise
 
 # Density models miss about this share of the drag within an orbit; winds and lift add the others.
@@ -39,7 +40,7 @@ def settle(arc: Arc) -> Fit:
     if strategy == "kinematic":
         if arc.first.loosened or arc.first.motion_m.max() > _POOR_STEP_M:
             arc = _settle_reduced(arc, ProcessNoise()).arc  # only to edit by
-        return _without_slips(run_smoother(arc, None))
+        return _without_slips(run_smoother(with_range_error(arc, None), None))
     if (
         strategy == "dynamic"
     ):  # it fits too loosely to edit by, so a reduced-dynamic orbit does that
@@ -51,6 +52,7 @@ def _settle_reduced(arc: Arc, given: ProcessNoise) -> Fit:
     automatic = given.sigma_nm_s2 is None
     sigma = _starting_sigma_nm_s2(arc) if automatic else np.array(given.sigma_nm_s2)
     noise = MotionNoise(given, sigma, arc.thrust)
+    arc = with_range_error(arc, noise)
     fit = run_smoother(arc, noise)
     edited_poorly = arc.first.loosened or arc.first.motion_m.max() > _POOR_STEP_M
     # Editing along the better orbit can bring back measurements that call for a second look.

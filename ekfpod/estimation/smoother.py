@@ -179,6 +179,10 @@ def _forward(process: Process, rows: Rows, threshold: float, result: Forward) ->
     failed = np.zeros(n, dtype=np.bool_)  # by bias: its last row was rejected
     for k in range(epochs):
         predict(x, P, process.dense[k], process.offset[k], process.decay[k], process.noise[k], D)
+        for i in range(process.first_state.size if k == 0 else 0):
+            x[i] = process.first_state[i]
+            for j in range(process.first_state.size):
+                P[i, j] = process.first_covariance[i, j]
         for i in range(n):
             failed[i] &= process.decay[k, i] != 0.0
         while True:

@@ -11,6 +11,8 @@ the first epoch the state is zero, which makes ``noise[0]`` the a priori varianc
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ekfpod.base.arrays import Floats, Ints
 
 
@@ -23,6 +25,9 @@ class Process(NamedTuple):
     """(epochs, states)"""
     noise: Floats
     """(epochs, states): the variance added."""
+    first_state: Floats = np.zeros(0)
+    first_covariance: Floats = np.zeros((0, 0))
+    """If given, the filter's prior for so many leading states, in place of the above."""
 
 
 class Rows(NamedTuple):
@@ -39,3 +44,10 @@ class Rows(NamedTuple):
     """Infinite for a row that gets a residual and no weight."""
     bias_column: Ints
     """The state to start afresh if this row fails screening twice running, or -1."""
+
+    @classmethod
+    def none(cls, epochs: int) -> "Rows":
+        starts, columns = np.zeros(epochs + 1, np.int64), np.zeros((0, 1), np.int64)
+        return cls(
+            starts, columns, np.zeros((0, 1)), np.zeros(0), np.zeros(0), np.zeros(0, np.int64)
+        )

@@ -31,3 +31,17 @@ def staged(folder: Path) -> Iterator[Path]:
                 raise InputError(f"{folder / path.name} is a folder. Give --out another name.")
         for path in finished:
             path.replace(folder / path.name)
+
+
+@contextmanager
+def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
+    """A hidden name to write to, which takes the place of `path` if the block ends without error.
+
+    If `durable`, it is on the disk first, so that a power cut leaves the old file or the new.
+    """
+    scratch = path.with_name(".writing")
+    yield scratch
+    if durable:
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+    scratch.replace(path)

@@ -48,6 +48,10 @@ class Observations:
             self, epoch=self.epoch[rows], satellite=self.satellite[rows], observables=observables
         )
 
+    def at_epochs(self, chosen: Bools) -> "Observations":
+        part = self.take(chosen[self.epoch])
+        return replace(part, time=self.time[chosen], epoch=np.cumsum(chosen)[part.epoch] - 1)
+
 
 def join_observations(parts: Sequence[Observations]) -> Observations:
     """One span, sorted by time and satellite. Of repeated rows the last one given counts."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Ints, Times
+from ekfpod.base.arrays import Bools, Floats, Ints, Times
 from ekfpod.base.satellites import satellite_name
 from ekfpod.earth.time import format_dates
 from ekfpod.formats.lines import Lines, header_line
@@ -18,6 +18,9 @@ class Clocks:
     satellite: Ints
     offset_s: Floats
     """(epoch, satellite), NaN where missing."""
+
+    def at_epochs(self, chosen: Bools) -> "Clocks":
+        return Clocks(self.time[chosen], self.satellite, self.offset_s[chosen])
 
 
 def read_clocks(source: Source) -> Clocks:
@@ -47,11 +50,11 @@ def read_clocks(source: Source) -> Clocks:
 
 
 def join_clocks(parts: Sequence[Clocks]) -> Clocks:
-    """One span. Where files overlap, the one that starts later wins."""
+    """One span. Where files overlap, the later part wins."""
     time = np.unique(np.concatenate([part.time for part in parts]))
     satellites = np.unique(np.concatenate([part.satellite for part in parts]))
     offset_s = np.full((time.size, satellites.size), np.nan)
-    for part in sorted(parts, key=lambda part: part.time[0]):
+    for part in parts:
         cells = np.ix_(
             np.searchsorted(time, part.time), np.searchsorted(satellites, part.satellite)
         )

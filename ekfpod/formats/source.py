@@ -6,7 +6,7 @@ import enum
 import hashlib
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ class Kind(enum.Enum):
     ANTENNAS = "an ANTEX file"
     GRAVITY = "an ICGEM gravity field"
     OCEAN_TIDES = "an ocean tide model"
+    CORRECTIONS = "an RTCM 3 stream"
     SCENARIO = "a scenario"
     EMPTY = "an empty file"
     UNKNOWN = "a file of no kind that ekfpod reads"
@@ -41,7 +42,7 @@ class Source:
     """A file's content as plain text with ``\\n`` line ends, and the hash of its bytes on disk."""
 
     path: Path
-    text: bytes
+    text: bytes = field(compare=False, repr=False)
     sha256: str
 
     @classmethod
@@ -56,8 +57,24 @@ class Source:
 
 def identify(path: Path) -> Kind:
     """What a file is, from its first 64 kB."""
-    head = _decompress(path, _read_bytes(path, _PACKED_HEAD_BYTES), _HEAD_BYTES)[:_HEAD_BYTES]
-    return _kind_of(path, _plain_text(head))
+    head = _decompress(path, read_bytes(path, _PACKED_HEAD_BYTES), _HEAD_BYTES)[:_HEAD_BYTES]
+    kind = _kind_of(path, _plain_text(head))
+    return Kind.CORRECTIONS if kind == Kind.UNKNOWN and _has_rtcm_frames(head) else kind
+
+
+def _has_rtcm_frames(head: bytes) -> bool:
+    """A frame that runs up to another one or to the end, among the first bytes."""
+    for match in re.finditer(rb"\xd3[\x00-\x03]", head[:2048]):
+        at = match.start()
+        for _ in range(3):
+            at += 6 + int.from_bytes(head[at + 1 : at + 3])
+            if at == len(head) and match.start() == 0:
+                return True
+            if not re.match(rb"\xd3[\x00-\x03]", head[at : at + 2]):
+                break
+        else:
+            return True
+    return False
 
 
 def _kind_of(path: Path, head: bytes) -> Kind:
@@ -83,9 +100,14 @@ def _kind_of(path: Path, head: bytes) -> Kind:
     return Kind.UNKNOWN
 
 
-def open_source(path: Path) -> Source:
+def open_bytes(path: Path, raw: bytes | None = None) -> bytes:
+    """A binary file's content, decompressed."""
+    return _decompress(path, read_bytes(path) if raw is None else raw, None)
+
+
+def open_source(path: Path, raw: bytes | None = None) -> Source:
     """Read a file whole, undoing gzip, bzip2, Unix compress and Hatanaka compression."""
-    raw = _read_bytes(path)
+    raw = read_bytes(path) if raw is None else raw
     text = _plain_text(_decompress(path, raw, None))
     if not text or text.isspace():
         raise InputError(f"{path} is empty. {_FETCH_AGAIN}")
@@ -99,7 +121,7 @@ def _looks_like_toml(head: bytes) -> bool:
     return re.match(statement, head) is not None
 
 
-def _read_bytes(path: Path, most: int | None = None) -> bytes:
+def read_bytes(path: Path, most: int | None = None) -> bytes:
     try:
         if most is None and path.stat().st_size > MAX_BYTES:
             raise _too_large(path)

@@ -11,11 +11,13 @@ from ekfpod.base.satellites import satellite_name
 from ekfpod.earth.time import (
     GPS_EPOCH,
     MJD_JULIAN_DATE,
+    WEEK_S,
     format_dates,
     julian_date,
     seconds_since,
 )
 from ekfpod.formats.lines import Lines, ascii_line
+from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.source import Source
 
 # Columns, from 0:
@@ -59,6 +61,16 @@ class Orbits:
     def smooth_positions_m(self, column: int) -> Floats:
         """One satellite's, with a hole at each manoeuvre, so that no polynomial spans it."""
         return np.where(self.manoeuvred[:, column, None], np.nan, self.position_m[:, column])
+
+    def observed_clocks(self) -> Clocks:
+        """Without the predicted ones, which are wrong by metres."""
+        return Clocks(
+            self.time, self.satellite, np.where(self.clock_predicted, np.nan, self.clock_s)
+        )
+
+    def at_epochs(self, chosen: Bools) -> "Orbits":
+        arrays = {name: getattr(self, name)[chosen] for name in (*_ORBIT_FIELDS, *_CLOCK_FIELDS)}
+        return replace(self, time=self.time[chosen], **arrays)
 
     def only(self, chosen: Bools) -> "Orbits":
         arrays = {name: getattr(self, name)[:, chosen] for name in (*_ORBIT_FIELDS, *_CLOCK_FIELDS)}
@@ -132,11 +144,11 @@ def _vectors(lines: Lines, records: Ints) -> Floats:
 
 
 def join_orbits(parts: Sequence[Orbits]) -> Orbits:
-    """One span. Where files overlap, observed beats predicted, and then the later start wins."""
+    """One span. Where files overlap, observed beats predicted, and then the later part wins."""
     time = np.unique(np.concatenate([part.time for part in parts]))
     satellites = np.unique(np.concatenate([part.satellite for part in parts]))
     joined = Orbits.blank(time, satellites, parts[-1].frame)
-    for part in sorted(parts, key=lambda part: part.time[0]):
+    for part in parts:
         rows, columns = (
             np.searchsorted(time, part.time),
             np.searchsorted(satellites, part.satellite),
@@ -181,7 +193,7 @@ def format_sp3(orbits: Orbits, comments: Sequence[str]) -> str:
 
 def _format_header(orbits: Orbits, names: list[str], with_velocity: bool) -> list[str]:
     start = orbits.time[:1]
-    week, second = divmod(seconds_since(GPS_EPOCH, start)[0], 604_800)
+    week, second = divmod(seconds_since(GPS_EPOCH, start)[0], WEEK_S)
     day, fraction = julian_date(start, 0.0)
     step_s = seconds_since(start[0], orbits.time[:2])[-1]
     systems = {name[0] for name in names}

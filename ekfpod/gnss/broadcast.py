@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Ints
+from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
-from ekfpod.earth.time import GPS_EPOCH, SECOND, seconds_since
+from ekfpod.earth.time import GPS_EPOCH, SECOND, WEEK_S, seconds_since
 from ekfpod.formats.rinex_nav import Ephemerides
 from ekfpod.gnss.products import SatelliteStates
 from ekfpod.gnss.reasons import Reason, reject
+from ekfpod.scenario.settings import ProductErrors
 
 # The message is fitted with these values, whatever better ones are known.
 _GM_M3_S2, _EARTH_RATE_RAD_S = 3.986005e14, 7.2921151467e-5
-_WEEK_S = 604_800
 _VALID_FOR_S = 7_260.0
 """On each side of the reference time: the four-hour fit interval, and a minute."""
 
@@ -28,6 +28,14 @@ class BroadcastProducts:
     """The error in range starts anew with each issue, at that sigma, and walks at this rate."""
     frame = "WGS84"
 
+    @classmethod
+    def of(
+        cls, origin: np.datetime64, records: Ephemerides, errors: ProductErrors
+    ) -> "BroadcastProducts":
+        return cls(
+            origin, records, errors.broadcast_sigma_m, errors.broadcast_walk_m_sqrt_h**2 / 3600
+        )
+
     @cached_property
     def _clock_time_s(self) -> Floats:
         return seconds_since(self.origin, self.records.clock_time)
@@ -35,17 +43,15 @@ class BroadcastProducts:
     @cached_property
     def _orbit_time_s(self) -> Floats:
         """The reference time nearest to the clock's, since some files count weeks modulo 1024."""
-        second_of_week = (self.records.clock_time - GPS_EPOCH) % (_WEEK_S * SECOND) / SECOND
-        ahead_s = (self.records["toe"] - second_of_week + _WEEK_S / 2) % _WEEK_S - _WEEK_S / 2
+        second_of_week = (self.records.clock_time - GPS_EPOCH) % (WEEK_S * SECOND) / SECOND
+        ahead_s = (self.records["toe"] - second_of_week + WEEK_S / 2) % WEEK_S - WEEK_S / 2
         return self._clock_time_s + ahead_s
 
     def choose(self, satellite: Ints, time_s: Floats) -> Ints:
         """The valid record whose reference time is nearest, or -1."""
         chosen = np.full(satellite.size, -1)
-        eccentricity, root = self.records["eccentricity"], self.records["sqrt_a"]
-        plausible = (eccentricity >= 0) & (eccentricity < 0.1) & (root > 4500) & (root < 6000)
         for identifier in np.unique(satellite):
-            own = np.flatnonzero((self.records.satellite == identifier) & plausible)[::-1]
+            own = np.flatnonzero((self.records.satellite == identifier) & self._plausible)[::-1]
             if own.size:
                 rows = np.flatnonzero(satellite == identifier)
                 reference_s, last_given = np.unique(self._orbit_time_s[own], return_index=True)
@@ -60,8 +66,27 @@ class BroadcastProducts:
         return np.append(self.records["group_delay"] * SPEED_OF_LIGHT_M_S, np.nan)[record]
 
     def sample(self, satellite: Ints, time_s: Floats) -> SatelliteStates:
+        return self._evaluate(satellite, time_s, self.choose(satellite, time_s))
+
+    def sample_issue(self, satellite: Ints, time_s: Floats, issue: Floats) -> SatelliteStates:
+        """From the record with that issue of data, which a correction refers to; NaN has none."""
+        chosen = np.full(satellite.size, -1)
+        for identifier in np.unique(satellite):
+            own = np.flatnonzero((self.records.satellite == identifier) & self._plausible)
+            rows = np.flatnonzero(satellite == identifier)
+            # An issue number is not used again within six hours.
+            near = np.abs(time_s[rows, None] - self._orbit_time_s[own]) <= 2 * _VALID_FOR_S
+            row, record = np.nonzero(near & (issue[rows, None] == self.records["issue"][own]))
+            chosen[rows[row]] = own[record]
+        return self._evaluate(satellite, time_s, chosen)
+
+    @cached_property
+    def _plausible(self) -> Bools:
+        eccentricity, root = self.records["eccentricity"], self.records["sqrt_a"]
+        return (eccentricity >= 0) & (eccentricity < 0.1) & (root > 4500) & (root < 6000)
+
+    def _evaluate(self, satellite: Ints, time_s: Floats, chosen: Ints) -> SatelliteStates:
         states = SatelliteStates.missing(satellite.size)
-        chosen = self.choose(satellite, time_s)
         reject(states.status, chosen < 0, Reason.NO_ORBIT)
         rows = np.flatnonzero(chosen >= 0)
         record, time_s = chosen[rows], time_s[rows]
@@ -76,7 +101,8 @@ class BroadcastProducts:
         dt = time_s - self._clock_time_s[record]
         clock_s = used["clock_bias"] + dt * (used["clock_drift"] + dt * used["clock_drift_rate"])
         states.clock_m[rows] = clock_s * SPEED_OF_LIGHT_M_S
-        states.stretch[rows] = record
+        states.stretch[rows], states.age_s[rows] = record, np.abs(age_s)
+        states.at_phase_centre[:] = True
         states.error_variance_m2[rows], states.error_rate_m2_s[rows] = (
             self.sigma_m**2,
             self.walk_m2_s,

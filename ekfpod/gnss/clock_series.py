@@ -16,7 +16,7 @@ from ekfpod.earth.time import iso, seconds_since
 from ekfpod.formats.rinex_clock import Clocks
 
 # 5.6 cm rms over 15 min, the mean of the constellation in Montenbruck, Gill and Kroes (2005).
-_TYPICAL_RATE_M2_S = 2e-5
+TYPICAL_RATE_M2_S = 2e-5
 _FEWEST_NODES = 8
 _JUMP_SIGMAS = 8.0
 _LEAST_JUMP_M = 0.1
@@ -28,6 +28,8 @@ class ClockSeries(NamedTuple):
     drift_m_s: float
     rate_m2_s: Floats
     """For each interval; far larger in one that holds a jump."""
+    jump_m: Floats
+    """For each interval; zero in most."""
 
 
 def study_clocks(
@@ -49,7 +51,7 @@ def study_clocks(
         jumped = np.abs(step_m) > _JUMP_SIGMAS * np.sqrt(rate * interval_s) + _LEAST_JUMP_M
         rates = np.where(jumped, 10 * step_m**2 / interval_s, rate)
         series[satellite] = ClockSeries(
-            t, offset, float(np.median(np.diff(offset) / interval_s)), rates
+            t, offset, float(np.median(np.diff(offset) / interval_s)), rates, step_m * jumped
         )
         in_span = (t[1:] > span_s[0]) & (t[:-1] < span_s[1])
         jumps += [
@@ -94,6 +96,6 @@ def _less_drift(step_m: Floats, interval_s: Floats) -> Floats:
 
 def _walk_rate(step_m: Floats, interval_s: Floats) -> float:
     if step_m.size < _FEWEST_NODES - 1:
-        return _TYPICAL_RATE_M2_S
+        return TYPICAL_RATE_M2_S
     scaled = np.diff(step_m / interval_s) / np.sqrt(1 / interval_s[1:] + 1 / interval_s[:-1])
     return float(np.mean(scaled[np.abs(scaled) <= 5 * robust_sigma(scaled)] ** 2))

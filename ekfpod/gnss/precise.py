@@ -54,6 +54,7 @@ def _sample_clock(clock: ClockSeries, time_s: Floats, rows: Ints, out: Satellite
     beside = clock.offset_m[nearest] + clock.drift_m_s * (time_s - clock.node_s[nearest])
     line = np.interp(time_s, clock.node_s, clock.offset_m)
     out.clock_m[rows] = np.where(on_node, beside, np.where(between, line, np.nan))
+    out.age_s[rows] = np.where(on_node, 0.0, since_s)
     rate = clock.rate_m2_s[interval]
     out.stretch[rows], out.error_rate_m2_s[rows], out.tied_in_s[rows] = interval, rate, until_s
     out.error_variance_m2[rows] = np.where(between, rate * since_s * until_s / length_s, 0.0)

@@ -30,6 +30,12 @@ class SatelliteStates:
     error_rate_m2_s: Floats
     tied_in_s: Floats
     """The time left until the error is zero again; infinite if it never is."""
+    age_s: Floats
+    """Since the clock's last node or correction; from the reference time of an ephemeris."""
+    at_phase_centre: Bools
+    """The position is the antenna's, so that no ANTEX offset applies."""
+    offer: Ints
+    """Which of several products this row comes from."""
 
     @classmethod
     def missing(cls, count: int) -> "SatelliteStates":
@@ -41,6 +47,9 @@ class SatelliteStates:
             np.zeros(count),
             np.zeros(count),
             np.full(count, np.inf),
+            np.zeros(count),
+            np.zeros(count, dtype=bool),
+            np.zeros(count, np.int64),
         )
 
     def take(self, rows: Bools | Ints) -> "SatelliteStates":

@@ -66,6 +66,7 @@ def locate_transmitters(
             index[(satellite == antenna.satellite) & valid] = len(offsets)
             offsets.append(offset)
             variations.append(variation)
+    index[states.at_phase_centre] = 0
     return Transmitters(
         time_s,
         earth.state_to_gcrf(time_s, states.state_itrf),

@@ -34,6 +34,7 @@ _ESTIMATION_KEYS = (
     "dynamics.strategy",
     "dynamics.find_manoeuvres",
     "products.error_states",
+    "products.range_error",
     "reference",
 )
 

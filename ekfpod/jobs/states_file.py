@@ -1,6 +1,7 @@
 """``states.h5``: a `Solution` as one flat HDF5 group that netCDF readers understand too."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,8 @@ _REASONS = {
 }
 
 
-def write_states(solution: Solution, path: Path) -> None:
+def write_states(solution: Solution, path: Path, by_epoch: Mapping[str, Any] | None = None) -> None:
+    """`by_epoch` holds further datasets along time."""
     origin = solution.time_gps[0].astype("datetime64[D]").astype("datetime64[ns]")
     with h5py.File(path, "w", track_order=True) as file:
         file.attrs.update(
@@ -68,6 +70,8 @@ def write_states(solution: Solution, path: Path) -> None:
             frame = solution.summary["frame"] if "xyz" in dimensions else "radial, along, cross"
             put(name, dimensions, getattr(solution, name), units=unit, frame=frame)
         put("predicted", ("time",), solution.predicted.astype(np.uint8))
+        for name, values in (by_epoch or {}).items():
+            put(name, ("time",), values)
         units = ", ".join(solution.state_units)
         for name, (state, covariance) in solution.estimates.items():
             put(f"{name}_state", ("time", "state"), state, units=units, frame="GCRF")

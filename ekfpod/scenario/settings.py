@@ -103,6 +103,58 @@ class ProductErrors(Section):
     )
     broadcast_walk_m_sqrt_h: NotNegative = option(0.3, "m/√h", "How fast that error walks.")
 
+    range_error_m: Annotated[NotNegative | None, OrAuto] = option(
+        0.0,
+        "m",
+        "Slowly varying error of each range, as real-time products have. `auto` estimates it, "
+        "and is the default of `stream`.",
+    )
+    range_error_tau_s: Positive = option(7200.0, "s", "Its correlation time.")
+    ssr_reference: Literal["phase_centre", "centre_of_mass"] | None = option(
+        None,
+        "",
+        "`phase_centre` or `centre_of_mass`: the point that SSR corrections lead to. They need it set.",
+    )
+    ssr_max_age_s: Positive = option(120.0, "s", "An older SSR correction is not used.")
+
+
+class Streaming(Section):
+    """`ekfpod stream`."""
+
+    wait_s: NotNegative = option(
+        900.0,
+        "s",
+        "How long new observations wait for the usual products before poorer ones serve.",
+    )
+    smoothing_s: Number = option(
+        7200.0, "s", "So much of the past is smoothed again with each arrival.", ge=3600, le=86_400
+    )
+    predict_s: Number = option(3600.0, "s", "The span of `predicted.sp3`.", ge=0, le=259_200)
+    keep_s: Number = option(
+        90_000.0, "s", "The span of `orbit.sp3`, and how late a file may be.", ge=86_400, le=864_000
+    )
+    marker: str | None = option(
+        None, "", "The receiver's marker name. Unset, that of the first file."
+    )
+    caster: str | None = option(None, "", "`ntrip://HOST:PORT/MOUNT`, or `ntrips://` for TLS.")
+    ntrip_version: Whole = option(2, "", "1 or 2.", ge=1, le=2)
+
+
+class Replay(Section):
+    """`ekfpod replay`."""
+
+    batch_s: Number = option(900.0, "s", "The span of each delivery.", ge=30, le=86_400)
+    clock_step_s: NotNegative = option(
+        0.0, "s", "Thin the GPS clocks to this interval; 0 keeps all."
+    )
+    orbit_error_m: NotNegative = option(
+        0.0, "m", "Add simulated errors to the GPS orbits, with this signal-in-space range error."
+    )
+    range_error_m: NotNegative = option(
+        0.0, "m", "Add clock errors too, up to this range error in all."
+    )
+    seed: Whole = option(1, "", "Of those errors.", ge=0)
+
 
 class Manoeuvre(Section):
     """One burn: a `[[manoeuvres]]` table. The same keys describe `[[simulation.manoeuvres]]`."""
@@ -243,6 +295,8 @@ class Settings(Section):
     dynamics: Dynamics = Field(default_factory=Dynamics)
     process_noise: ProcessNoise = Field(default_factory=ProcessNoise)
     products: ProductErrors = Field(default_factory=ProductErrors)
+    stream: Streaming = Field(default_factory=Streaming)
+    replay: Replay = Field(default_factory=Replay)
     batch: Batch = Field(default_factory=Batch)
     manoeuvres: tuple[Manoeuvre, ...] = option((), "", "Known burns; see below.")
     simulation: Simulation = Field(default_factory=Simulation)

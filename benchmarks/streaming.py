@@ -1,0 +1,53 @@
+"""The real day as a stream gets it: batch by batch, each epoch scored as first delivered."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import ekfpod
+from benchmarks import flight
+from ekfpod.analysis.compare import Ephemeris, differences, statistics
+from ekfpod.base.journal import Journal
+from ekfpod.formats.source import Kind
+from ekfpod.jobs.orbits import read_one_orbit
+from ekfpod.streaming.replay import Recording
+
+DOWNLINKS = {"replay.batch_s": 7200, "replay.clock_step_s": 300}
+RTG = {"replay.clock_step_s": 300, "replay.range_error_m": 0.16, "replay.orbit_error_m": 0.09}
+
+
+def batches(inputs, settings: dict, inbox: Path) -> Iterator[None]:
+    """Each step puts one more batch of observations and products into the inbox."""
+    inbox.mkdir(exist_ok=True)
+    recording = Recording.read(inputs, settings)
+    recording.static_files(inbox, Kind.ANTENNAS)
+    events = [*recording.product_events(inbox, 0.0), *recording.observation_events(inbox)]
+    for _, group in itertools.groupby(sorted(events, key=lambda e: e[0]), key=lambda e: e[0]):
+        for _, act in group:
+            act()
+        yield
+
+
+def delivered(inputs, settings: dict, scratch: Path) -> list[dict]:
+    """Every line that the stream gives, if it is run once after each batch."""
+    folders = {"inbox": scratch / "inbox", "out": scratch / "out"}
+    return [
+        record
+        for _ in batches(inputs, settings, folders["inbox"])
+        for record in ekfpod.stream((), flight.GRACE, **folders, once=True)
+    ]
+
+
+def score(records: list[dict], reference: Path = flight.REFERENCE) -> dict:
+    time = np.array([record["time"] for record in records], "datetime64[ns]")
+    position, velocity, sigma = (
+        np.array([record[key] for record in records])[np.argsort(time)]
+        for key in ("position_itrf_m", "velocity_itrf_m_s", "sigma_rtn_m")
+    )
+    truth = read_one_orbit(reference, "L01", Journal())
+    figures = statistics(
+        *differences(Ephemeris("stream", np.sort(time), position, velocity), truth)
+    )
+    return figures | {"sigma_m": float(np.sqrt(np.mean(np.sum(sigma**2, axis=1))))}

@@ -1,0 +1,1 @@
+"""The near-real-time orbit stream, and the replay that exercises it."""

@@ -1,0 +1,156 @@
+"""A file that arrived: what it is, what it spans, and how it differs from those before it."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ekfpod.base.arrays import Times
+from ekfpod.base.errors import InputError
+from ekfpod.formats.antex import SatelliteAntenna, read_antex
+from ekfpod.formats.observations import Observations
+from ekfpod.formats.rinex_clock import Clocks, read_clocks
+from ekfpod.formats.rinex_nav import Ephemerides, read_navigation
+from ekfpod.formats.rinex_obs import read_observations
+from ekfpod.formats.rtcm import Broadcast, read_rtcm
+from ekfpod.formats.source import Kind, open_bytes, open_source
+from ekfpod.formats.sp3 import Orbits, read_sp3
+
+Content = Observations | Orbits | Clocks | Ephemerides | Broadcast | list[SatelliteAntenna]
+
+UNNAMED = "precise"
+GRADES = ("final", "rapid", "real-time", UNNAMED, "ultra-rapid")
+"""Best first. SP3 and clock files say which they are only by their names."""
+_NAMES = {
+    "final": r"^(igs|cod|com|esa|gfz|grg|jpl|emr)\d{5}\.|^\w{7}fin_|final",
+    "ultra-rapid": r"^igu|^\w{7}ult_|ultra",
+    "rapid": r"^igr|^\w{7}rap_|rapid",
+    "real-time": r"^(igc|rtg)|^\w{7}(rts|nrt)_|real.?time",
+}
+BUCKET_S = 900
+_FOR_EVER_S = 2**33
+_EPHEMERIS_REACH_S = 7200
+
+
+@dataclass
+class Delivery:
+    """Times are whole seconds of GPS time from 1970, but for `arrived_s`, which is Unix time."""
+
+    name: str
+    copy: str
+    """Its name in the spool."""
+    kind: str
+    grade: str
+    start_s: int
+    end_s: int
+    near_s: int
+    """The date by which its RTCM was read."""
+    arrived_s: float
+    digests: dict[str, str]
+    """A hash of the content of each quarter of an hour, by that quarter's start."""
+
+    def first_change_s(self, earlier: list["Delivery"]) -> int | None:
+        """The first time at which it says something that the newest of its like did not."""
+        known: dict[str, str] = {}
+        for other in earlier:
+            if (other.kind, other.grade) == (self.kind, self.grade):
+                known |= other.digests
+        changed = [
+            int(start) for start, digest in self.digests.items() if known.get(start) != digest
+        ]
+        reach_s = _EPHEMERIS_REACH_S if self.kind == Kind.NAVIGATION.name else 0
+        return min(changed) - reach_s if changed else None
+
+    def supersedes(self, other: "Delivery") -> bool:
+        """A new version of it, or a longer file with the same content."""
+        if (other.kind, other.grade) != (self.kind, self.grade):
+            return False
+        if other.start_s < self.start_s or other.end_s > self.end_s:
+            return False
+        inner = sorted(other.digests, key=int)[1:-1] or list(other.digests)
+        return other.name == self.name or all(
+            self.digests.get(s) == other.digests[s] for s in inner
+        )
+
+
+def whole_seconds(times: Times) -> np.ndarray:
+    return times.astype("datetime64[s]").astype(np.int64)
+
+
+def instant(seconds: float) -> np.datetime64:
+    whole = int(seconds // 1)
+    return np.datetime64(whole * 10**9 + round((seconds - whole) * 1e6) * 1000, "ns")
+
+
+def read_content(path: Path, kind: Kind, near_s: int, raw: bytes | None = None) -> Content:
+    if kind == Kind.CORRECTIONS:
+        return read_rtcm(open_bytes(path, raw), instant(near_s))
+    source = open_source(path, raw)
+    if kind == Kind.OBSERVATIONS:
+        return read_observations(source)
+    if kind == Kind.ORBITS:
+        orbits = read_sp3(source)
+        if orbits.is_low.all():
+            raise InputError(
+                f"{path} is a low orbiter's orbit, which is never used for estimation."
+            )
+        return orbits.only(~orbits.is_low)
+    if kind == Kind.CLOCKS:
+        return read_clocks(source)
+    if kind == Kind.NAVIGATION:
+        return read_navigation(source)
+    if kind == Kind.ANTENNAS:
+        return read_antex(source)
+    raise InputError(f"{path} is {kind.value}, of no use in the inbox.")
+
+
+def describe(
+    path: Path, kind: Kind, content: Content, copy: str, near_s: int, now_s: float
+) -> Delivery:
+    tables = _timed_rows(content)
+    digests = {"0": copy} if kind == Kind.ANTENNAS and content else _digests(tables)
+    if not digests:
+        raise InputError(f"{path} is {kind.value} with nothing of GPS satellites in it.")
+    seconds = np.concatenate([whole_seconds(time) for time, _ in tables] or [[0, _FOR_EVER_S]])
+    grade = ""
+    if isinstance(content, Orbits | Clocks):
+        named = (name for name, pattern in _NAMES.items() if re.search(pattern, path.name.lower()))
+        predicts = isinstance(content, Orbits) and content.clock_predicted.any()
+        grade = "ultra-rapid" if predicts else next(named, UNNAMED)
+    start_s, end_s = int(seconds.min()), int(seconds.max())
+    return Delivery(path.name, copy, kind.name, grade, start_s, end_s, near_s, now_s, digests)
+
+
+def _timed_rows(content: Content) -> list[tuple[Times, np.ndarray]]:
+    if isinstance(content, Observations):
+        values = [part for column in content.observables.values() for part in column[:2]]
+        return [(content.time[content.epoch], np.column_stack([content.satellite, *values]))]
+    if isinstance(content, Orbits):
+        parts = (
+            content.position_m.reshape(content.time.size, -1),
+            content.clock_s,
+            content.clock_predicted,
+        )
+        return [(content.time, np.hstack(parts))]
+    if isinstance(content, Clocks):
+        return [(content.time, content.offset_s)]
+    if isinstance(content, Ephemerides):
+        return [(content.clock_time, content.values)]
+    if isinstance(content, Broadcast):
+        tables = [(t.time, t.values) for t in (content.orbits, content.clocks, content.high_rate)]
+        return tables + _timed_rows(content.ephemerides)
+    return []
+
+
+def _digests(tables: list[tuple[Times, np.ndarray]]) -> dict[str, str]:
+    hashes: dict[int, hashlib.blake2b] = {}
+    for time, values in tables:
+        bucket = whole_seconds(time) // BUCKET_S
+        order = np.argsort(bucket, kind="stable")
+        buckets, firsts = np.unique(bucket[order], return_index=True)
+        for start, rows in zip(buckets.tolist(), np.split(order, firsts[1:]), strict=False):
+            digest = hashes.setdefault(start * BUCKET_S, hashlib.blake2b(digest_size=6))
+            digest.update(time[rows].tobytes() + np.nan_to_num(values[rows]).tobytes())
+    return {str(start): digest.hexdigest() for start, digest in sorted(hashes.items())}

@@ -1,0 +1,140 @@
+"""Taking in files. Each is copied to a spool, so the sender may rewrite or remove it at any time."""
+
+import hashlib
+import os
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal
+from ekfpod.formats.atomic import replacing
+from ekfpod.formats.observations import Observations
+from ekfpod.formats.rtcm import Broadcast
+from ekfpod.formats.source import Kind, identify, read_bytes
+from ekfpod.scenario.settings import Settings
+from ekfpod.streaming.deliveries import Content, Delivery, describe, read_content
+from ekfpod.streaming.state import State
+
+SSR_CURE = (
+    "Set products.ssr_reference to phase_centre or centre_of_mass, as the provider states: the "
+    "two lie a metre apart."
+)
+_STILL_WRITING_S = 3.0
+
+
+class Inbox:
+    def __init__(
+        self,
+        folders: Sequence[Path],
+        files: Sequence[Path],
+        spool: Path,
+        state: State,
+        settings: Settings,
+    ) -> None:
+        self._folders, self._files, self._spool = folders, files, spool
+        self._state, self._settings = state, settings
+        self._contents: dict[str, Content] = {}
+        self.refused: dict[str, str] = {}
+        """Why each file that is still there was skipped."""
+
+    def scan(self, patient: bool) -> bool:
+        """Take in what is new. If `patient`, a fresh file that does not read is tried again later."""
+        state, present = self._state, dict(self._listing())
+        self.refused = {name: why for name, why in self.refused.items() if name in present}
+        state.seen = {name: stamp for name, stamp in state.seen.items() if name in present}
+        new = [name for name, stamp in present.items() if state.seen.get(name) != stamp]
+        changed = False
+        # RTCM comes last, since it takes its date from the others.
+        for name in sorted(new, key=lambda n: (_is_rtcm(Path(n)), present[n][1], n)):
+            try:
+                if not self._take(Path(name)):
+                    continue
+                self.refused.pop(name, None)
+            except InputError as error:
+                if patient and abs(time.time() - present[name][1] * 1e-9) < _STILL_WRITING_S:
+                    continue
+                self.refused[name] = str(error)
+                Journal().warn(f"Skipped until it changes: {error}")
+            state.seen[name], changed = present[name], True
+        return changed
+
+    def content(self, delivery: Delivery) -> Content:
+        if delivery.copy not in self._contents:
+            path = self._spool / delivery.copy
+            self._contents[delivery.copy] = read_content(path, Kind[delivery.kind], delivery.near_s)
+        return self._contents[delivery.copy]
+
+    def release(self, before_s: float) -> None:
+        """Free the memory of files that end before then, or that are no longer held."""
+        wanted = {d.copy for d in self._state.deliveries if d.end_s >= before_s}
+        self._contents = {copy: c for copy, c in self._contents.items() if copy in wanted}
+
+    def tidy(self) -> None:
+        """Remove spooled copies that the saved state no longer names."""
+        held = {delivery.copy for delivery in self._state.deliveries}
+        for path in self._spool.iterdir():
+            if path.name not in held:
+                path.unlink()
+
+    def _listing(self) -> Iterator[tuple[str, list[int]]]:
+        paths = [str(path) for path in self._files]
+        for folder in self._folders:
+            try:
+                with os.scandir(folder) as entries:
+                    paths += [e.path for e in entries if not e.name.startswith(".") and e.is_file()]
+            except OSError as error:
+                raise InputError(
+                    f"The inbox {folder} cannot be listed: {error.strerror}."
+                ) from None
+        for path in paths:
+            try:
+                status = os.stat(path)  # noqa: PTH116 (thousands of files, many times a minute)
+            except OSError:
+                continue  # renamed since the listing
+            yield path, [status.st_size, status.st_mtime_ns]
+
+    def _take(self, path: Path) -> bool:
+        """False if the file must wait for others."""
+        state, kind, raw = self._state, identify(path), read_bytes(path)
+        copy = hashlib.sha256(raw).hexdigest()
+        dated = [d.end_s for d in state.deliveries if d.kind == Kind.OBSERVATIONS.name]
+        if kind == Kind.CORRECTIONS and not dated:
+            return False
+        near_s = max(dated, default=0)
+        content = read_content(path, kind, near_s, raw)
+        self._check(path, content)
+        delivery = describe(path, kind, content, copy, near_s, time.time())
+        changed_s = delivery.first_change_s(state.deliveries)
+        if changed_s is None and any(other.copy == copy for other in state.deliveries):
+            return True
+        with replacing(self._spool / copy) as scratch:
+            scratch.write_bytes(raw)
+        state.deliveries = [d for d in state.deliveries if not delivery.supersedes(d)] + [delivery]
+        if changed_s is not None:
+            state.changed_s = (
+                changed_s if state.changed_s is None else min(changed_s, state.changed_s)
+            )
+        if len(self._contents) < 64 and len(raw) < 1 << 20:  # a backlog is read again when due
+            self._contents[copy] = content
+        return True
+
+    def _check(self, path: Path, content: Content) -> None:
+        if isinstance(content, Observations):
+            marker = self._settings.stream.marker or self._state.marker
+            if marker is not None and content.marker.upper() != marker.upper():
+                raise InputError(
+                    f'{path} is of "{content.marker}", and this stream is of "{marker}". Give each '
+                    "satellite its own inbox, or set stream.marker."
+                )
+            self._state.marker = content.marker
+        corrects = isinstance(content, Broadcast) and content.orbits.time.size
+        if corrects and self._settings.products.ssr_reference is None:
+            raise InputError(f"{path} holds SSR corrections. {SSR_CURE}")
+
+
+def _is_rtcm(path: Path) -> bool:
+    try:
+        return identify(path) == Kind.CORRECTIONS
+    except InputError:
+        return False

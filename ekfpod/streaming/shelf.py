@@ -1,0 +1,144 @@
+"""From the files at hand to the observations and products of one span."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ekfpod.base.journal import Journal
+from ekfpod.earth.time import SECOND, seconds_since
+from ekfpod.estimation.links import Sources
+from ekfpod.formats.observations import Observations, join_observations
+from ekfpod.formats.rinex_clock import Clocks, join_clocks
+from ekfpod.formats.rinex_nav import join_ephemerides
+from ekfpod.formats.rtcm import Corrections
+from ekfpod.formats.source import Kind
+from ekfpod.formats.sp3 import join_orbits
+from ekfpod.gnss.broadcast import BroadcastProducts
+from ekfpod.gnss.choice import BestProducts, Offer
+from ekfpod.gnss.clock_series import study_clocks
+from ekfpod.gnss.precise import PreciseProducts
+from ekfpod.gnss.ssr import CorrectedProducts
+from ekfpod.scenario.settings import Settings
+from ekfpod.streaming.deliveries import GRADES, UNNAMED, instant
+from ekfpod.streaming.inbox import Inbox
+from ekfpod.streaming.state import State
+
+PRODUCT_MARGIN_S = 3 * 3600
+"""Enough for ten orbit nodes on one side, and for an ephemeris."""
+_DENSE_CLOCKS_S = 300
+
+
+class Shelf:
+    """What overlaps the span. Of files that overlap each other, the later arrival wins."""
+
+    def __init__(
+        self,
+        inbox: Inbox,
+        state: State,
+        settings: Settings,
+        span_s: tuple[float, float],
+        journal: Journal,
+    ) -> None:
+        self._inbox, self._state, self._settings, self._journal = inbox, state, settings, journal
+        self._span_s = span_s
+        self.origin = instant(span_s[0] // 86_400 * 86_400)
+
+    def sources(self) -> Sources | None:
+        """None without observations or without any product."""
+        observations = self._observations()
+        if observations is None:
+            return None
+        streams = self._held(Kind.CORRECTIONS)
+        records = [*self._held(Kind.NAVIGATION), *(stream.ephemerides for stream in streams)]
+        broadcast = None
+        if records:
+            broadcast = BroadcastProducts.of(
+                self.origin, join_ephemerides(records), self._settings.products
+            )
+        offers = []
+        for grade in GRADES:
+            offers += self._tabulated(grade, observations)
+            if grade == "real-time" and broadcast:
+                offers += self._corrected(streams, broadcast)
+        if broadcast:
+            offers.append(Offer("broadcast", 2, broadcast))
+        if not offers:
+            return None
+        antennas = [antenna for listed in self._held(Kind.ANTENNAS) for antenna in listed]
+        return Sources(observations, self.origin, BestProducts(offers), antennas, broadcast)
+
+    def _held(self, kind: Kind, *grades: str) -> list[Any]:
+        margin_s = 0 if kind == Kind.OBSERVATIONS else PRODUCT_MARGIN_S
+        start_s, end_s = self._span_s[0] - margin_s, self._span_s[1] + margin_s
+        chosen = [
+            delivery
+            for delivery in self._state.deliveries
+            if delivery.kind == kind.name
+            and delivery.end_s + 1 >= start_s
+            and delivery.start_s <= end_s
+        ]
+        chosen = [d for grade in grades for d in chosen if d.grade == grade] if grades else chosen
+        for delivery in chosen:
+            self._journal.inputs[delivery.name] = delivery.copy
+        return [self._inbox.content(delivery) for delivery in chosen]
+
+    def _observations(self) -> Observations | None:
+        parts, taken = [], np.zeros(0, "datetime64[ns]")
+        for whole in reversed(self._held(Kind.OBSERVATIONS)):
+            wanted = (whole.time >= instant(self._span_s[0])) & (
+                whole.time < instant(self._span_s[1])
+            )
+            for start_s, end_s in self._state.excluded_s:
+                wanted &= (whole.time < instant(start_s)) | (whole.time >= instant(end_s))
+            wanted &= ~np.isin(whole.time, taken)
+            if wanted[whole.epoch].any():
+                parts.append(whole.at_epochs(wanted))
+                taken = np.append(taken, parts[-1].time)
+        return join_observations(parts) if parts else None
+
+    def _tabulated(self, grade: str, observations: Observations) -> list[Offer]:
+        """With clock files, and after that with the orbit files' own clocks."""
+        parts = self._held(Kind.ORBITS, grade)
+        if not parts:
+            return []
+        orbits = join_orbits(parts)
+        # A file whose name tells nothing goes with any other.
+        files = self._held(Kind.CLOCKS, *(GRADES[::-1] if grade == UNNAMED else (UNNAMED, grade)))
+        choices = [join_clocks([self._trimmed(clocks) for clocks in files])] if files else []
+        choices.append(self._trimmed(orbits.observed_clocks()))
+        observed = np.unique(observations.satellite)
+        span_s = seconds_since(self.origin, observations.time[[0, -1]])
+        offers = []
+        for index, clocks in enumerate(choices):
+            if clocks.time.size > 1:
+                journal = Journal(quiet=True) if index else self._journal
+                series = study_clocks(clocks, self.origin, observed, span_s, journal)
+                sparse = np.median(np.diff(clocks.time)) > _DENSE_CLOCKS_S * SECOND
+                offers.append(
+                    Offer(grade, int(sparse), PreciseProducts(self.origin, orbits, series))
+                )
+        return offers
+
+    def _trimmed(self, clocks: Clocks) -> Clocks:
+        start, end = instant(self._span_s[0] - PRODUCT_MARGIN_S), instant(self._span_s[1] + 3600)
+        return clocks.at_epochs((clocks.time >= start) & (clocks.time <= end))
+
+    def _corrected(self, streams: list[Any], broadcast: BroadcastProducts) -> list[Offer]:
+        if not any(stream.orbits.time.size for stream in streams):
+            return []
+        orbits, clocks, high_rate = (
+            Corrections(
+                *(
+                    np.concatenate([getattr(getattr(s, part), f.name) for s in streams])
+                    for f in fields(Corrections)
+                )
+            )
+            for part in ("orbits", "clocks", "high_rate")
+        )
+        given = self._settings.products
+        at_antenna = given.ssr_reference == "phase_centre"
+        products = CorrectedProducts(
+            broadcast, orbits, clocks, high_rate, given.ssr_max_age_s, at_antenna
+        )
+        return [Offer("real-time SSR", 0, products)]
