@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: setup demo test lint docs accuracy speed clean
+.PHONY: setup demo stream-demo test lint docs accuracy speed clean
 
 setup: $(VENV)/.installed
 
@@ -15,6 +15,16 @@ $(VENV)/.installed: pyproject.toml
 demo: setup
 	$(BIN)/ekfpod simulate scenarios/demo.toml --out demo/data
 	$(BIN)/ekfpod smooth demo/data --reference demo/data/truth.sp3 --out demo/run
+
+# A simulated day arrives in 15 min batches, at 3,600 times real time, while the stream runs.
+stream-demo: setup
+	rm -rf demo/inbox demo/stream && mkdir -p demo/inbox
+	$(BIN)/ekfpod simulate scenarios/demo.toml --out demo/data
+	$(BIN)/ekfpod stream demo/data/spacecraft.toml --inbox demo/inbox --out demo/stream & \
+	trap "kill $$!; wait" EXIT; \
+	$(BIN)/ekfpod replay demo/data --inbox demo/inbox --speed 3600
+	$(BIN)/ekfpod stream demo/data/spacecraft.toml --inbox demo/inbox --out demo/stream --once
+	$(BIN)/ekfpod compare demo/stream/orbit.sp3 demo/data/truth.sp3
 
 test: setup
 	$(BIN)/python -m pytest --numprocesses 2

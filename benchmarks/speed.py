@@ -2,14 +2,17 @@
 
 import os
 import platform
+import select
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.flight import DATA, DAY, REFERENCE
+from benchmarks.streaming import RTG, batches
 
 EKFPOD = Path(sys.executable).with_name("ekfpod")
 REPEATS = 5
@@ -28,6 +31,68 @@ def run(command: list[str | Path], **environment: str) -> tuple[float, float, st
         raise SystemExit(f"Failed: {' '.join(map(str, command))}")
     kilobytes = usage.ru_maxrss / (1024 if sys.platform == "darwin" else 1)
     return time.perf_counter() - began, kilobytes / 1024, output
+
+
+def stream_delays_s(
+    inputs: Path, settings: dict, scratch: Path, **environment: str
+) -> list[tuple[float, float]]:
+    """For each batch: seconds from its arrival to the lines that follow the new orbit, and MB."""
+    scratch.mkdir()
+    inbox, feed, measured = scratch / "inbox", batches(inputs, settings, scratch / "store"), []
+    inbox.mkdir()
+    command = [
+        EKFPOD,
+        "stream",
+        "--set",
+        "spacecraft.preset=grace",
+        "--inbox",
+        inbox,
+        "--out",
+        scratch / "out",
+    ]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | environment
+    ) as process:
+        for _ in feed:
+            began = time.perf_counter()
+            for path in sorted((scratch / "store").iterdir(), reverse=True):  # observations last
+                path.rename(inbox / path.name)
+            if select.select([process.stdout], [], [], 3.0)[0]:
+                delay_s = time.perf_counter() - began
+                while select.select([process.stdout], [], [], 0.02)[0]:
+                    os.read(process.stdout.fileno(), 1 << 20)
+                resident = subprocess.check_output(["ps", "-o", "rss=", "-p", str(process.pid)])
+                measured.append((delay_s, int(resident) / 1024))
+        process.terminate()
+    return measured[1:]  # the first also loads the kernels
+
+
+def stream_rows(scratch: Path, main_job_s: float, **environment: str) -> Iterator[str]:
+    real = stream_delays_s(DAY, RTG, scratch / "real", **environment)
+    ten_days = scratch / "ten days"
+    run(
+        [
+            EKFPOD,
+            "simulate",
+            "--set",
+            "spacecraft.preset=grace",
+            "--set",
+            "arc.end=2020-06-11",
+            "--out",
+            ten_days,
+        ],
+        **environment,
+    )
+    long = stream_delays_s(ten_days, {}, scratch / "long", **environment)
+    yield "| stream, each 15 min batch | seconds | of the main job | resident MB |\n|---|---|---|---|"
+    spans = {
+        "the real day, with RTG-size errors": real,
+        "simulated day 2": long[96:192],
+        "simulated day 10": long[-96:],
+    }
+    for name, measured in spans.items():
+        seconds, megabytes = (statistics.median(column) for column in zip(*measured, strict=True))
+        yield f"| {name} | {seconds:.2f} | {seconds / main_job_s:.2f} | {megabytes:.0f} |"
 
 
 def main() -> None:
@@ -54,6 +119,8 @@ def main() -> None:
             yardstick.append(float(run([sys.executable, DATA / "baselines" / "brahe_day.py"])[2]))
             for job, command in commands.items():
                 results[job].append(run(command, **cache)[:2])
+        main_job_s = statistics.median(seconds for seconds, _ in results["smooth"])
+        streamed = list(stream_rows(scratch, main_job_s, **cache))
 
     unit_s = statistics.median(yardstick)
     print(f"{platform.machine()}, {os.cpu_count()} cores; the yardstick takes {unit_s:.2f} s\n")
@@ -62,6 +129,7 @@ def main() -> None:
         seconds, megabytes = (statistics.median(column) for column in zip(*measured, strict=True))
         print(f"| {job} | {seconds:.2f} | {seconds / unit_s:.2f} | {megabytes:.0f} |")
     print(f"| smooth, first run | {first_s:.0f} | {first_s / unit_s:.1f} | {first_mb:.0f} |")
+    print("", *streamed, sep="\n")
 
 
 if __name__ == "__main__":

@@ -63,6 +63,7 @@ def _interpolation(axes: Any, report: dict[str, Any], _: Any) -> None:
     )
     axes.bar_label(bars, fmt="%.1f")
     axes.margins(y=0.12)
+    axes.set_xlim(-1, max(len(by_step), 4))
     axes.set(
         title="Error of interpolating the clocks", xlabel="minutes between nodes", ylabel="cm rms"
     )

@@ -38,6 +38,7 @@ class FirstOrbit:
     trajectory: Trajectory
     motion_m: Floats
     """The sigma of its error in the step into each node."""
+    start_sigma_m: float
     loosened: bool
     """The forces did not fit the positions, so this orbit follows their noise."""
     parameters: Floats
@@ -90,8 +91,11 @@ def first_orbit(
         trajectory, run = fit.trajectory, fit.smoothed.run
         if rms(fit.shift_m) < TABLE_REACH_M and not unproven:
             motion_m = step_error_m(run, time_s, thrust)
+            start_sigma_m = float(np.sqrt(run.variance[0, :3].sum()))
             parameters, sigmas = run.state[-1, 6:], np.sqrt(run.variance[-1, 6:])
-            return FirstOrbit(trajectory, motion_m, whites_m_s[0] > 0, parameters, sigmas)
+            return FirstOrbit(
+                trajectory, motion_m, start_sigma_m, whites_m_s[0] > 0, parameters, sigmas
+            )
     raise SolutionError(
         "The first orbit does not converge. Check that the observations are of one satellite, or "
         "set arc.start and arc.end to a span without long gaps."

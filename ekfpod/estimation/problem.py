@@ -36,6 +36,8 @@ _CODE_BESIDE_GRAPHIC_M = 100.0
 # L1 code alone: the vertical delay, and the share of the slant delay that no mapping explains.
 _IONOSPHERE_SIGMA_M, _IONOSPHERE_TAU_S = 5.0, 3000.0
 _UNMAPPED_IONOSPHERE_M = 0.5
+# The products' range error drifts by its own sigma in this long, as a wave of 4.4 h would.
+_RANGE_DRIFT_S = 2500.0
 
 
 @dataclass(frozen=True)
@@ -170,16 +172,28 @@ def _product_errors(arc: Arc, variance: Floats) -> list[_Term]:
 
 
 def _slow_errors(arc: Arc) -> list[_Term]:
-    """The range error of real-time products: a Gauss–Markov process for each satellite in sight."""
+    """The range error of real-time products, for each satellite while it is in sight.
+
+    It is smooth, so over one pass most of its change is a steady drift. A Gauss–Markov process
+    holds its level and the rest.
+    """
     if not arc.range_error_m:
         return []
     matters = (arc.edits.status == Reason.USED).any(axis=1)
     owner, previous = arc.links.tracks(matters, np.zeros(matters.size, np.int64))
-    tag_s = arc.links.tracking.tag_s
-    elapsed_s = np.where(previous >= 0, tag_s - tag_s[previous], np.inf)
+    tag_s, opens = arc.links.tracking.tag_s, previous < 0
+    elapsed_s = np.where(opens, np.inf, tag_s - tag_s[previous])
     decay = np.exp(-elapsed_s / arc.settings.products.range_error_tau_s)
-    noise = arc.range_error_m**2 * (1 - decay**2)
-    return [_slot_term("range_error", arc, owner, decay, noise, (True, True))]
+    level = _slot_term(
+        "range_error", arc, owner, decay, arc.range_error_m**2 * (1 - decay**2), (True, True)
+    )
+    drift = _slot_term(
+        "range_drift", arc, owner, np.ones(owner.size), arc.range_error_m**2 * opens, (True, True)
+    )
+    rose_s = np.zeros(owner.max() + 2)
+    rose_s[owner[opens]] = tag_s[opens]
+    share = (tag_s - rose_s[owner])[:, None] / _RANGE_DRIFT_S
+    return [level, drift._replace(partial=drift.partial * share)]
 
 
 def _code_biases(arc: Arc) -> list[_Term]:

@@ -27,6 +27,7 @@ _SHARE_OF_DRAG = np.array([0.03, 0.15, 0.05])
 # Correlated measurement errors make the accelerations look larger than they are. So it takes
 # strong evidence to leave the nominal sigmas, and less to go on from there.
 _FIRST_MISMATCH, _SETTLED_MISMATCH = 2.0, 1.2
+_SAMPLE_S = 12 * 3600
 _MOST_NOISE_NM_S2 = 1e6
 _SLIP_SIGMAS = 6.0
 _LEAST_SLIP_M = 0.04
@@ -52,7 +53,8 @@ def _settle_reduced(arc: Arc, given: ProcessNoise) -> Fit:
     automatic = given.sigma_nm_s2 is None
     sigma = _starting_sigma_nm_s2(arc) if automatic else np.array(given.sigma_nm_s2)
     noise = MotionNoise(given, sigma, arc.thrust)
-    arc = with_range_error(arc, noise)
+    if arc.settings.products.range_error_m is not None:
+        arc = with_range_error(arc, noise)
     fit = run_smoother(arc, noise)
     edited_poorly = arc.first.loosened or arc.first.motion_m.max() > _POOR_STEP_M
     # Editing along the better orbit can bring back measurements that call for a second look.
@@ -62,7 +64,15 @@ def _settle_reduced(arc: Arc, given: ProcessNoise) -> Fit:
         arc, noise, edited_poorly = found[0], replace(noise, thrust=found[1]), False
         fit = run_smoother(arc, noise)
 
-    mismatch = _FIRST_MISMATCH
+    # Only now, or a manoeuvre would pass for errors of the products.
+    if (judged := with_range_error(fit.screened_arc(), noise)).range_error_m != arc.range_error_m:
+        arc = replace(arc, range_error_m=judged.range_error_m)
+        fit = run_smoother(arc, noise)
+
+    # A few revolutions make a small sample.
+    mismatch = _FIRST_MISMATCH * float(
+        np.clip((_SAMPLE_S / np.ptp(arc.nominal.time_s)) ** 0.3, 1, 2)
+    )
     for _ in range(_MAX_RUNS):
         if automatic and (raised := _raised_sigma_nm_s2(fit, noise, mismatch)) is not None:
             noise, mismatch = replace(noise, empirical_nm_s2=raised), _SETTLED_MISMATCH
@@ -104,6 +114,7 @@ def _raised_sigma_nm_s2(fit: Fit, noise: MotionNoise, mismatch: float) -> Floats
     # Metre-level errors of code or broadcast ephemeris look like cross-track forces.
     links = fit.arc.links
     precise = links.tracking.combination.has_phase and links.products.error_variance_m2.mean() < 0.1
+    precise &= fit.arc.range_error_m < 0.05
     if max(ratio[1], precise * ratio[2]) < mismatch or sigma.max() > _MOST_NOISE_NM_S2:
         return None
     return sigma * np.clip(ratio, 1.0, 30.0)

@@ -109,7 +109,9 @@ class ProductErrors(Section):
         "Slowly varying error of each range, as real-time products have. `auto` estimates it, "
         "and is the default of `stream`.",
     )
-    range_error_tau_s: Positive = option(7200.0, "s", "Its correlation time.")
+    range_error_tau_s: Positive = option(
+        28_800.0, "s", "The correlation time of what a drift leaves of it."
+    )
     ssr_reference: Literal["phase_centre", "centre_of_mass"] | None = option(
         None,
         "",

@@ -7,7 +7,7 @@ import socket
 import ssl
 import threading
 import time
-from collections.abc import Container, Iterator
+from collections.abc import Iterator, Mapping
 from io import BufferedReader
 from pathlib import Path
 from urllib.parse import quote, urlsplit
@@ -67,10 +67,10 @@ class Recorder:
         while time.monotonic() < min(self._heard_s + lull_s, until_s):
             time.sleep(0.05)
 
-    def tidy(self, taken: Container[str]) -> None:
-        """Remove files that are in the spool. The last two may have grown since they were read."""
-        for path in sorted(self._folder.glob("*.rtcm3"))[:-2]:
-            if str(path) in taken:
+    def tidy(self, seen: Mapping[str, list[int]]) -> None:
+        """Remove the finished files that are whole in the spool. `seen` begins with their sizes."""
+        for path in sorted(self._folder.glob("*.rtcm3"))[:-1]:
+            if seen.get(str(path), [None])[0] == path.stat().st_size:
                 path.unlink()
 
     def _run(self) -> None:

@@ -18,7 +18,7 @@ from ekfpod.streaming.windows import Planner, Result
 _PRIOR_SPACING_S = 1800
 _BLEND_S = 1800
 _CONVERGED_S = 3600
-_CONSTANT_WANDER = 0.02
+_CONSTANT_WANDER = 0.004
 """Of a force constant's a priori sigma, in an hour: over days, they are not constant."""
 
 

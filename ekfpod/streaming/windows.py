@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ekfpod.analysis.results import assemble
+from ekfpod.base.arrays import norm
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import seconds_since
@@ -33,6 +34,7 @@ SHORT_ADVANCE_S = 2 * 3600
 _LEAD_IN_S = 3600
 """A run starts this long before the first thing that changed."""
 _FEWEST_SATELLITES = 2
+_DIVERGED_M = 30.0
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,12 @@ class Planner:
         arc = prepare_arc(sources, settings, journal)
         names = [parameter.name for parameter in arc.model.parameters]
         prior = window.prior if names == self.state.state_names[6 : 6 + len(names)] else None
+        if prior:
+            apart_m = norm(prior.state[:3] - arc.nominal.state_gcrf[0, :3])
+            if apart_m > _DIVERGED_M + 10 * arc.first.start_sigma_m + 10 * np.sqrt(
+                np.trace(prior.covariance[:3, :3])
+            ):
+                raise SolutionError(f"It lay {apart_m:.0f} m from the point positions.")
         outcome = estimate(
             replace(arc, prior=prior, range_error_m=self.state.range_error_m), "smoothed"
         )
@@ -154,6 +162,11 @@ class Planner:
             return np.zeros(0, np.int64)
         states = sources.products.sample(tracking.satellite, tracking.tag_s - TYPICAL_LIGHT_TIME_S)
         served = (states.status == Reason.USED) & ~np.isnan(tracking.code_m)
+        # A node after the newest epoch has yet to get its own.
+        served &= (
+            tracking.node * step_s
+            < seconds_since(sources.origin, sources.observations.time)[-1] + 1
+        )
         nodes, row, count = np.unique(tracking.node[served], return_index=True, return_counts=True)
         offers = sources.products.offers
         grade = np.array([offer.grade for offer in offers])[states.offer[served][row]]
