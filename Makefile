@@ -20,10 +20,13 @@ demo: setup
 stream-demo: setup
 	rm -rf demo/inbox demo/stream && mkdir -p demo/inbox
 	$(BIN)/ekfpod simulate scenarios/demo.toml --out demo/data
-	$(BIN)/ekfpod stream demo/data/spacecraft.toml --inbox demo/inbox --out demo/stream & \
+	$(BIN)/ekfpod stream demo/data/spacecraft.toml --inbox demo/inbox --out demo/stream \
+		> demo/epochs.jsonl & \
 	trap "kill $$!; wait" EXIT; \
 	$(BIN)/ekfpod replay demo/data --inbox demo/inbox --speed 3600
-	$(BIN)/ekfpod stream demo/data/spacecraft.toml --inbox demo/inbox --out demo/stream --once
+	$(BIN)/ekfpod stream demo/data/spacecraft.toml --inbox demo/inbox --out demo/stream --once \
+		>> demo/epochs.jsonl
+	wc -l demo/epochs.jsonl && tail -n 1 demo/epochs.jsonl
 	$(BIN)/ekfpod compare demo/stream/orbit.sp3 demo/data/truth.sp3
 
 test: setup

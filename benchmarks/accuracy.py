@@ -13,6 +13,7 @@ import ekfpod
 from benchmarks import flight
 from benchmarks.consistency import normalised_errors
 from benchmarks.flight import ANTENNAS, BROADCAST, OBSERVATIONS, ORBITS, PRODUCTS
+from benchmarks.streaming import DOWNLINKS, RTG, delivered, score
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "accuracy.md"
@@ -150,7 +151,34 @@ def acceleration_rows(scratch: Path) -> Iterator[list[str]]:
             yield [day, name, f"{np.sqrt(np.mean(values**2)):.1f}", *(f"{f:.2f}" for f in figures)]
 
 
+def stream_rows(scratch: Path) -> Iterator[list[str]]:
+    yield [
+        "products",
+        "batches",
+        "first delivered, cm",
+        "stated sigma, cm",
+        "`orbit.sp3` at the end, cm",
+    ]
+    cases = [
+        ("real", DOWNLINKS),
+        ("real", RTG | {"replay.range_error_m": 0, "replay.orbit_error_m": 0}),
+    ]
+    cases += [
+        (f"simulated errors, seed {seed}", RTG | {"replay.seed": seed}) for seed in range(1, 6)
+    ]
+    cases += [("simulated, seed 1, the orbit part alone", RTG | {"replay.range_error_m": 0})]
+    cases += [("simulated, seed 1, waves of 6 to 24 h", RTG | {"replay.error_periods_h": [6, 24]})]
+    for index, (name, settings) in enumerate(cases):
+        (folder := scratch / str(index)).mkdir()
+        first = score(delivered(flight.DAY, settings, folder))
+        final = ekfpod.compare(folder / "out" / "orbit.sp3", flight.REFERENCE)
+        metres = first["rms_3d_m"], first["sigma_m"], final["rms_3d_m"]
+        minutes = f"{settings.get('replay.batch_s', 900) // 60} min"
+        yield [name, minutes, *(f"{100 * value:.1f}" for value in metres)]
+
+
 TABLES = {
+    "stream": stream_rows,
     "flight": flight_rows,
     "simulated": simulated_rows,
     "consistency": consistency_rows,

@@ -84,7 +84,8 @@ def stream_rows(scratch: Path, main_job_s: float, **environment: str) -> Iterato
         **environment,
     )
     long = stream_delays_s(ten_days, {}, scratch / "long", **environment)
-    yield "| stream, each 15 min batch | seconds | of the main job | resident MB |\n|---|---|---|---|"
+    yield "| stream, each 15 min batch | seconds | of the main job | resident MB |"
+    yield "|---|---|---|---|"
     spans = {
         "the real day, with RTG-size errors": real,
         "simulated day 2": long[96:192],

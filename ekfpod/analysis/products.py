@@ -58,7 +58,10 @@ def product_errors(
     known = ~np.isnan(rtn[:, 0])
     if not known.any():
         return None
-    satellite, at_s = (grid.ravel()[known] for grid in np.meshgrid(satellites, time_s))
+    satellite, at_s = (
+        np.tile(satellites, time.size)[known],
+        np.repeat(time_s, satellites.size)[known],
+    )
     predicted = (own.orbit_predicted | own.clock_predicted).ravel()[known]
     return Errors(
         at_s, satellite, rtn[known], SPEED_OF_LIGHT_M_S * clock_s.ravel()[known], predicted

@@ -26,6 +26,7 @@ _PACKAGED_TREND_END = np.datetime64("2010-07-01", "ns")
 _MODERATE_WEATHER = SpaceWeather(150.0, 150.0, 15.0)
 _DAY = np.timedelta64(1, "D")
 _field = functools.lru_cache(maxsize=2)(read_gravity_field)
+_space_weather = functools.lru_cache(maxsize=8)(read_space_weather)
 _ocean_tides = functools.lru_cache(maxsize=2)(read_ocean_tides)
 
 
@@ -107,7 +108,7 @@ def _atmosphere(
         packaged = "CSSI-Space-Weather-Data/SpaceWeather-All-v1.2.txt"
         source = _model_file(dynamics.space_weather_file or _packaged(packaged), None, journal)
         for row, day in enumerate(days):
-            today, yesterday = (read_space_weather(source, d) for d in (day, day - _DAY))
+            today, yesterday = (_space_weather(source, d) for d in (day, day - _DAY))
             if today and yesterday:
                 indices[row] = today._replace(f107_sfu=yesterday.f107_sfu)
             elif dynamics.f107_sfu is None:

@@ -153,18 +153,15 @@ def _unpack(bits: int, left: int, fields: Sequence[_Field]) -> tuple[list[float]
         left -= width
         raw = bits >> left & (1 << width) - 1
         if size < 0 and raw >> width - 1:
-            # The most negative value marks a correction that is not available.
-            raw = (
-                math.nan
-                if raw == 1 << width - 1 and width < 32 and fields is not _EPHEMERIS
-                else raw - (1 << width)
-            )
-        values.append(raw * unit)
+            raw -= 1 << width
+        # The most negative value marks a correction that is not available.
+        missing = raw == -(1 << width - 1) and fields is not _EPHEMERIS
+        values.append(math.nan if missing else raw * unit)
     return values, left
 
 
 def read_rtcm(data: bytes, near: np.datetime64) -> Broadcast:
-    """The messages do not say their date: it is taken from the ephemerides' week, or else `near`."""
+    """The messages carry no date: it comes from the ephemerides' week, or else from `near`."""
     messages = list(_messages(list(dict.fromkeys(split_frames(data)[0]))))
     now_s = float(seconds_since(GPS_EPOCH, np.array([near]))[0])
     heard = [header for kind, header, _ in messages if kind == 1019]

@@ -176,19 +176,23 @@ def format_sp3(orbits: Orbits, comments: Sequence[str]) -> str:
     text = _format_header(orbits, names, with_velocity)
     text += [f"/* {ascii_line(comment):.77}" for comment in comments]
     text += ["/*"] * (4 - len(comments))
-    position = np.nan_to_num(orbits.position_m * 1e-3).tolist()
-    velocity = np.nan_to_num(orbits.velocity_m_s * 10).tolist()
-    clock = np.nan_to_num(orbits.clock_s * 1e6, nan=_NO_CLOCK).tolist()
-    predicted = orbits.orbit_predicted.tolist()
-    record = "{}{}{:14.6f}{:14.6f}{:14.6f}{:14.6f}".format
-    for k, date in enumerate(format_dates(orbits.time, "*  " + _DATE)):
-        text.append(date)
-        for j, name in enumerate(names):
-            flag = " " * 19 + "P" if predicted[k][j] else ""
-            text.append(record("P", name, *position[k][j], clock[k][j]) + flag)
-            if with_velocity:
-                text.append(record("V", name, *velocity[k][j], _NO_CLOCK))
-    return "\n".join([*text, "EOF\n"])
+    # One template for the whole body is faster than formatting line by line.
+    clock = np.nan_to_num(orbits.clock_s * 1e6, nan=_NO_CLOCK)
+    columns = [np.nan_to_num(orbits.position_m * 1e-3), clock[..., None]]
+    columns += [np.nan_to_num(orbits.velocity_m_s * 10)] * with_velocity
+    velocity = "\nV{0}%14.6f%14.6f%14.6f" + f"{_NO_CLOCK:14.6f}" if with_velocity else ""
+    records = [
+        [f"\nP{name}{'%14.6f' * 4}{flag}{velocity.format(name)}" for flag in ("", f"{'P':>20}")]
+        for name in names
+    ]
+    template = [
+        date + "".join([record[flag] for record, flag in zip(records, flags, strict=True)])
+        for date, flags in zip(
+            format_dates(orbits.time, "*  " + _DATE), orbits.orbit_predicted.tolist(), strict=True
+        )
+    ]
+    body = "\n".join(template) % tuple(np.concatenate(columns, axis=2).ravel().tolist())
+    return "\n".join([*text, body, "EOF\n"])
 
 
 def _format_header(orbits: Orbits, names: list[str], with_velocity: bool) -> list[str]:

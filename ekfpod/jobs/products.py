@@ -26,7 +26,7 @@ def judge_products(
 ) -> dict[str, Any]:
     """Range errors against a reference, clock jumps, and the error of interpolating the clocks.
 
-    `files` and `reference` are SP3 and RINEX clock files. `out` gets products.json and products.png.
+    `files` and `reference` are SP3 and clock files. `out` gets products.json and products.png.
     """
     if out is not None:
         check_writable(Path(out))

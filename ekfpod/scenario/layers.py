@@ -185,6 +185,8 @@ def _describe_invalid(error: ValidationError, chosen: dict[str, tuple[Any, str]]
         )
     if key.endswith("gaps"):
         message = "should be a list of [start, end] pairs"
+    elif key.endswith("periods_h"):
+        message = "should be two positive numbers"
     elif problem["type"] in ("missing", "too_long", "too_short", "tuple_type"):
         message = "should be three numbers, such as [0.0, 0.0, -0.4]"
     return f"{origin}: {key} = {value!r} is not valid: it {message}."

@@ -115,7 +115,7 @@ class ProductErrors(Section):
     ssr_reference: Literal["phase_centre", "centre_of_mass"] | None = option(
         None,
         "",
-        "`phase_centre` or `centre_of_mass`: the point that SSR corrections lead to. They need it set.",
+        "`phase_centre` or `centre_of_mass`: where SSR corrections lead. They need it set.",
     )
     ssr_max_age_s: Positive = option(120.0, "s", "An older SSR correction is not used.")
 
@@ -154,6 +154,9 @@ class Replay(Section):
     )
     range_error_m: NotNegative = option(
         0.0, "m", "Add clock errors too, up to this range error in all."
+    )
+    error_periods_h: tuple[Positive, Positive] = option(
+        (2.0, 24.0), "h", "Those errors are waves with periods in this range."
     )
     seed: Whole = option(1, "", "Of those errors.", ge=0)
 

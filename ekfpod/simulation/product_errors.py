@@ -10,23 +10,23 @@ from ekfpod.earth.frames import orbit_axes_itrf
 from ekfpod.earth.time import seconds_since
 from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.sp3 import Orbits
+from ekfpod.scenario.settings import Replay
 
 _WAVES = 6
-_PERIODS_S = (2 * 3600.0, 24 * 3600.0)
 # Along and across the track, errors are about three times the radial one, and a seventh shows.
 _AXIS_SIZES = np.array([1.0, 3.0, 3.0]) / np.sqrt(1 + 2 * 9 / 49)
 
 
-def with_errors(
-    orbits: Orbits, clocks: Clocks, orbit_error_m: float, range_error_m: float, seed: int
-) -> tuple[Orbits, Clocks]:
-    """Each error is a sum of waves of 2 to 24 h. The sizes are signal-in-space range errors."""
+def with_errors(orbits: Orbits, clocks: Clocks, wanted: Replay) -> tuple[Orbits, Clocks]:
+    """Each error is a sum of waves. The sizes are signal-in-space range errors."""
+    orbit_error_m, range_error_m = wanted.orbit_error_m, wanted.range_error_m
+    shortest_s, longest_s = 3600 * np.array(wanted.error_periods_h)
     origin, clock_error_s = orbits.time[0], np.sqrt(max(range_error_m**2 - orbit_error_m**2, 0.0))
     clock_error_s /= SPEED_OF_LIGHT_M_S
 
     def waves(times: Times, satellite: int, part: int) -> Floats:
-        random = np.random.default_rng([seed, satellite, part])
-        periods_s = _PERIODS_S[0] * (_PERIODS_S[1] / _PERIODS_S[0]) ** random.random(_WAVES)
+        random = np.random.default_rng([wanted.seed, satellite, part])
+        periods_s = shortest_s * (longest_s / shortest_s) ** random.random(_WAVES)
         turns = seconds_since(origin, times)[:, None] / periods_s + random.random(_WAVES)
         return np.sin(2 * np.pi * turns).sum(axis=1) * np.sqrt(2 / _WAVES)
 

@@ -26,7 +26,7 @@ def corrections(
 ) -> Iterator[tuple[float, bytes]]:
     """For each time, the messages that take the broadcast orbits to the precise centres of mass."""
     satellites = np.intersect1d(precise.orbits.satellite, broadcast.records.satellite)
-    satellite, at_s = (grid.ravel() for grid in np.meshgrid(satellites, time_s))
+    satellite, at_s = np.tile(satellites, time_s.size), np.repeat(time_s, satellites.size)
     record = broadcast.choose(satellite, at_s)
     issue = np.append(broadcast.records["issue"], np.nan)[record]
     ends = []

@@ -113,7 +113,9 @@ def describe(
     digests = {"0": copy} if kind == Kind.ANTENNAS and content else _digests(tables)
     if not digests:
         raise InputError(f"{path} is {kind.value} with nothing of GPS satellites in it.")
-    seconds = np.concatenate([whole_seconds(time) for time, _ in tables] or [[0, _FOR_EVER_S]])
+    seconds = np.concatenate(
+        [whole_seconds(time) for time, _ in tables] or [np.array([0, _FOR_EVER_S])]
+    )
     grade = ""
     if isinstance(content, Orbits | Clocks):
         named = (name for name, pattern in _NAMES.items() if re.search(pattern, path.name.lower()))

@@ -30,7 +30,7 @@ from ekfpod.streaming.state import Cursor, State
 from ekfpod.streaming.update import fold
 from ekfpod.streaming.windows import SHORT_ADVANCE_S, Planner, Result, Window
 
-_GLANCE_S, _FULL_SCAN_S, _HEARTBEAT_S = 0.02, 1.0, 10.0
+_GLANCE_S, _FULL_SCAN_S, _HEARTBEAT_S = 0.01, 1.0, 10.0
 _TOO_SHORT_TO_JUDGE_S = 600
 
 
@@ -115,13 +115,13 @@ class Stream:
         self._state = State.load(self._checkpoint) if self._checkpoint.exists() else State(step_s)
         if self._state.step_s != step_s:
             raise InputError(
-                f"{self._checkpoint} was made with arc.step_s={self._state.step_s:g}. Keep that, or "
-                "give another --out."
+                f"{self._checkpoint} was made with arc.step_s={self._state.step_s:g}. "
+                "Keep that, or give another --out."
             )
         self._folders = [inbox.absolute(), (out / "caster").absolute()]
         absolute = [path.absolute() for path in files]
         self._inbox = Inbox(self._folders, absolute, out / "spool", self._state, settings)
-        self._planner = Planner(self._inbox, self._state, settings)
+        self._planner = Planner(self._inbox, self._state, settings, patient=not once)
         self._said: set[str] = set()
         self._reported_s = 0.0
         # A cursor that outlived its checkpoint, or was lost, must not hide or invent epochs.
@@ -269,9 +269,10 @@ class Stream:
         return [folder.stat().st_mtime_ns for folder in self._folders]
 
     def _idle(self, stamps: list[int]) -> None:
-        """A new name shows in the folder's time at once; a file that grows, at the next full scan."""
+        """A new name shows in the folder's time at once; a growing file, at the next scan."""
         until_s = time.monotonic() + _FULL_SCAN_S
         while time.monotonic() < until_s and self._folder_stamps() == stamps:
             time.sleep(_GLANCE_S)
+        time.sleep(_GLANCE_S)  # for the other files of the same delivery
         if time.monotonic() - self._reported_s > _HEARTBEAT_S:
             self.report()

@@ -1,4 +1,4 @@
-"""Taking in files. Each is copied to a spool, so the sender may rewrite or remove it at any time."""
+"""Taking in files. Each is copied to a spool, so the sender may rewrite or remove it."""
 
 import hashlib
 import os
@@ -39,7 +39,7 @@ class Inbox:
         """Why each file that is still there was skipped."""
 
     def scan(self, patient: bool) -> bool:
-        """Take in what is new. If `patient`, a fresh file that does not read is tried again later."""
+        """Take in what is new. If `patient`, a fresh file that does not read is left for later."""
         state, present = self._state, dict(self._listing())
         self.refused = {name: why for name, why in self.refused.items() if name in present}
         state.seen = {name: stamp for name, stamp in state.seen.items() if name in present}

@@ -136,7 +136,7 @@ class Recorder:
 
 
 def read_response(reader: BufferedReader) -> Iterator[bytes]:
-    """The data of either version's answer. Errors quote nothing that the caster sent but its code."""
+    """The data of either version's answer. Errors quote only the caster's status code."""
     protocol, code = [*reader.readline(_LONGEST_LINE).split(), b"", b""][:2]
     headers = b""
     if protocol.startswith(b"HTTP/"):

@@ -68,9 +68,7 @@ class Recording:
         if wanted.clock_step_s:
             clocks = clocks.at_epochs(seconds_since(origin, clocks.time) % wanted.clock_step_s == 0)
         if wanted.orbit_error_m or wanted.range_error_m:
-            orbits, clocks = with_errors(
-                orbits, clocks, wanted.orbit_error_m, wanted.range_error_m, wanted.seed
-            )
+            orbits, clocks = with_errors(orbits, clocks, wanted)
         return cls(origin, observations, orbits, clocks, settings, gathered)
 
     @property
@@ -98,23 +96,18 @@ class Recording:
             "Replayed by ekfpod"
             + ", with simulated errors" * bool(wanted.orbit_error_m or wanted.range_error_m)
         ]
-        parts = (
-            (
-                "sp3",
-                self.orbits.time,
-                lambda chosen: format_sp3(self.orbits.at_epochs(chosen), label),
-            ),
-            (
-                "clk",
-                self.clocks.time,
-                lambda chosen: format_clocks(self.clocks.at_epochs(chosen), label),
-            ),
+
+        def orbits(chosen: Bools) -> str:
+            return format_sp3(self.orbits.at_epochs(chosen), label)
+
+        def clocks(chosen: Bools) -> str:
+            return format_clocks(self.clocks.at_epochs(chosen), label)
+
+        return heapq.merge(
+            self._events(inbox / "real-time_{}.sp3", self.orbits.time, orbits, latency_s),
+            self._events(inbox / "real-time_{}.clk", self.clocks.time, clocks, latency_s),
+            key=lambda event: event[0],
         )
-        events = (
-            self._events(inbox / f"real-time_{{}}.{ending}", *part, latency_s)
-            for ending, *part in parts
-        )
-        return heapq.merge(*events, key=lambda event: event[0])
 
     def correction_events(self, caster: Caster, latency_s: float) -> Iterator[Event]:
         span = self.observations.time[[0, -1]]
@@ -160,7 +153,7 @@ def replay(
     latency_s: float,
     port: int | None,
 ) -> int:
-    """Returns the number of batches. A `speed` of 0 does not wait; with a `port`, products are SSR."""
+    """Returns the number of batches. Speed 0 does not wait; with a port, products go as SSR."""
     check_writable(inbox)
     recording = Recording.read(inputs, overrides)
     inbox.mkdir(parents=True, exist_ok=True)

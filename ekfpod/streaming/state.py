@@ -89,7 +89,7 @@ class State:
 
 
 class Cursor:
-    """How many epochs the consumer has had. Moving it is one small write, which a kill cannot split."""
+    """How many epochs the consumer has had. It moves by one write, which no kill can split."""
 
     def __init__(self, path: Path) -> None:
         self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)

@@ -58,6 +58,8 @@ class Planner:
     inbox: Inbox
     state: State
     settings: Settings
+    patient: bool
+    """More files are to be expected."""
     waiting_until_s: float | None = None
     """The Unix time at which epochs that wait for better products stop waiting."""
 
@@ -139,6 +141,13 @@ class Planner:
             first = int(max(first, min(starts) // step_s))
             last = first + self.nodes(advance_s)
             usable = self._usable(first, last, now_s)
+            # The epoch on which the products end is not worth a run of its own.
+            if (
+                self.patient
+                and usable.tolist() == [first]
+                and max(d.end_s for d in observed) > (first + 1) * step_s
+            ):
+                break
             if usable.size:
                 return int(usable[0]), int(usable[-1])
             if self.waiting_until_s is not None:
@@ -147,7 +156,7 @@ class Planner:
         return None
 
     def _usable(self, first: int, last: int, now_s: float) -> np.ndarray:
-        """The nodes with products, less a tail that has poorer ones than usual and can still wait."""
+        """The nodes with products, less a tail that has poorer ones than usual and can wait."""
         journal, step_s = Journal(quiet=True), self.state.step_s
         sources = self._shelf(first, last, journal).sources()
         if sources is None:

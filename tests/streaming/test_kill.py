@@ -48,7 +48,7 @@ def test_killed_at_random_moments_it_ends_as_if_never_stopped(simulate, tmp_path
     with (tmp_path / "lines").open("ab") as lines:
         for _ in batches(data, {"replay.batch_s": 1800}, inbox):
             expected += ekfpod.stream(scenario, inbox=inbox, out=tmp_path / "calm", once=True)
-            # Ever later kills, from early in the run to its last writes, until one run gets through.
+            # Ever later kills, from early in the run to its last writes, until one gets through.
             for share in np.append(np.sort(random.uniform(0.4, 1.05, 4)), 1000.0):
                 with start(data, inbox, tmp_path / "killed", lines, "--once") as process:
                     began = time.monotonic()
