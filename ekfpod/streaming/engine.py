@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ekfpod.base.errors import InputError, SolutionError
+from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import describe_span, iso
 from ekfpod.formats.atomic import check_writable, replacing
@@ -22,7 +22,7 @@ from ekfpod.jobs.inputs import Inputs, PathLike, gather
 from ekfpod.jobs.states_file import write_states
 from ekfpod.scenario.settings import Settings
 from ekfpod.streaming.deliveries import instant
-from ekfpod.streaming.inbox import SSR_CURE, Inbox
+from ekfpod.streaming.inbox import DATA_FAULTS, SSR_CURE, THOROUGH_SCAN_S, Inbox
 from ekfpod.streaming.ntrip import Recorder
 from ekfpod.streaming.publish import publish_orbits, publish_status
 from ekfpod.streaming.shelf import PRODUCT_MARGIN_S
@@ -30,7 +30,7 @@ from ekfpod.streaming.state import Cursor, State
 from ekfpod.streaming.update import fold
 from ekfpod.streaming.windows import SHORT_ADVANCE_S, Planner, Result, Window
 
-_GLANCE_S, _FULL_SCAN_S, _HEARTBEAT_S = 0.01, 1.0, 10.0
+_GLANCE_S, _HEARTBEAT_S = 0.01, 10.0
 _TOO_SHORT_TO_JUDGE_S = 600
 
 
@@ -159,7 +159,9 @@ class Stream:
     def report(self, activity: str | None = None) -> None:
         self._reported_s = time.monotonic()
         waiting = self._planner.waiting_until_s is not None or self._has_unused_observations()
-        extra: dict[str, object] = {"refused": list(self._inbox.refused.values())[-20:]}
+        extra: dict[str, object] = {
+            "refused": [why for _, why in self._inbox.refused.values()][-20:]
+        }
         if self._recorder:
             extra["caster"] = self._recorder.condition
         usual = "waiting for products" if waiting else "waiting for observations"
@@ -195,7 +197,7 @@ class Stream:
         """The result, or why there is none."""
         try:
             return self._planner.solve(window)
-        except (InputError, SolutionError) as error:
+        except DATA_FAULTS as error:
             if window.prior is None:
                 return str(error)
             retried = self._attempt(replace(window, prior=None))
@@ -270,7 +272,7 @@ class Stream:
 
     def _idle(self, stamps: list[int]) -> None:
         """A new name shows in the folder's time at once; a growing file, at the next scan."""
-        until_s = time.monotonic() + _FULL_SCAN_S
+        until_s = time.monotonic() + THOROUGH_SCAN_S
         while time.monotonic() < until_s and self._folder_stamps() == stamps:
             time.sleep(_GLANCE_S)
         time.sleep(_GLANCE_S)  # for the other files of the same delivery

@@ -1,12 +1,14 @@
 """Taking in files. Each is copied to a spool, so the sender may rewrite or remove it."""
 
+import contextlib
 import hashlib
+import math
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from ekfpod.base.errors import InputError
+from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
 from ekfpod.formats.atomic import replacing
 from ekfpod.formats.observations import Observations
@@ -14,12 +16,16 @@ from ekfpod.formats.rtcm import Broadcast
 from ekfpod.formats.source import Kind, identify, read_bytes
 from ekfpod.scenario.settings import Settings
 from ekfpod.streaming.deliveries import Content, Delivery, describe, read_content
+from ekfpod.streaming.ntrip import GROWING_SUFFIX
 from ekfpod.streaming.state import State
 
 SSR_CURE = (
     "Set products.ssr_reference to phase_centre or centre_of_mass, as the provider states: the "
     "two lie a metre apart."
 )
+THOROUGH_SCAN_S = 1.0
+DATA_FAULTS = (ValueError, ArithmeticError, LookupError, SolutionError)
+"""What odd data can raise, foreseen or not. None may end a stream that runs unattended."""
 _STILL_WRITING_S = 3.0
 
 
@@ -35,28 +41,33 @@ class Inbox:
         self._folders, self._files, self._spool = folders, files, spool
         self._state, self._settings = state, settings
         self._contents: dict[str, Content] = {}
-        self.refused: dict[str, str] = {}
-        """Why each file that is still there was skipped."""
+        self._listed: dict[str, tuple[int, list[int]]] = {}
+        self._thorough_s = -math.inf
+        self.refused: dict[str, tuple[list[int], str]] = {}
+        """The stamp of each skipped file, and why. Not saved: a restart may have other settings."""
 
     def scan(self, patient: bool) -> bool:
         """Take in what is new. If `patient`, a fresh file that does not read is left for later."""
-        state, present = self._state, dict(self._listing())
-        self.refused = {name: why for name, why in self.refused.items() if name in present}
-        state.seen = {name: stamp for name, stamp in state.seen.items() if name in present}
-        new = [name for name, stamp in present.items() if state.seen.get(name) != stamp]
+        state, present = self._state, self._listing()
+        self.refused = {n: entry for n, entry in self.refused.items() if present.get(n) == entry[0]}
+        for name in state.seen.keys() - present.keys():
+            del state.seen[name]
+        new = [
+            n
+            for n, stamp in present.items()
+            if state.seen.get(n) != stamp and n not in self.refused
+        ]
         changed = False
         # RTCM comes last, since it takes its date from the others.
         for name in sorted(new, key=lambda n: (_is_rtcm(Path(n)), present[n][1], n)):
             try:
-                if not self._take(Path(name)):
-                    continue
-                self.refused.pop(name, None)
-            except InputError as error:
-                if patient and abs(time.time() - present[name][1] * 1e-9) < _STILL_WRITING_S:
-                    continue
-                self.refused[name] = str(error)
-                Journal().warn(f"Skipped until it changes: {error}")
-            state.seen[name], changed = present[name], True
+                if self._take(Path(name)):
+                    state.seen[name], changed = present[name], True
+            except DATA_FAULTS as error:
+                if not (patient and abs(time.time() - present[name][1] * 1e-9) < _STILL_WRITING_S):
+                    why = str(error) if isinstance(error, InputError) else f"{name}: {error!r}"
+                    self.refused[name], changed = (present[name], why), True
+                    Journal().warn(f"Skipped until it changes: {why}")
         return changed
 
     def content(self, delivery: Delivery) -> Content:
@@ -77,22 +88,35 @@ class Inbox:
             if path.name not in held:
                 path.unlink()
 
-    def _listing(self) -> Iterator[tuple[str, list[int]]]:
-        paths = [str(path) for path in self._files]
+    def _listing(self) -> dict[str, list[int]]:
+        """Each file's size and modification time.
+
+        Asking for those of a week's files would delay each arrival, so that is done once a second,
+        and in between only for new names, new inodes and the caster's recordings, which grow.
+        """
+        inodes = dict.fromkeys(map(str, self._files), -1)
         for folder in self._folders:
             try:
                 with os.scandir(folder) as entries:
-                    paths += [e.path for e in entries if not e.name.startswith(".") and e.is_file()]
+                    inodes |= {
+                        e.path: e.inode() for e in entries if e.name[0] != "." and e.is_file()
+                    }
             except OSError as error:
                 raise InputError(
                     f"The inbox {folder} cannot be listed: {error.strerror}."
                 ) from None
-        for path in paths:
-            try:
-                status = os.stat(path)  # noqa: PTH116 (thousands of files, many times a minute)
-            except OSError:
-                continue  # renamed since the listing
-            yield path, [status.st_size, status.st_mtime_ns]
+        known = self._listed
+        if time.monotonic() - self._thorough_s >= THOROUGH_SCAN_S:
+            known, self._thorough_s = {}, time.monotonic()
+        self._listed = {}
+        for path, inode in inodes.items():
+            if path in known and known[path][0] == inode and not path.endswith(GROWING_SUFFIX):
+                self._listed[path] = known[path]
+                continue
+            with contextlib.suppress(OSError):  # renamed since the listing
+                status = os.stat(path)  # noqa: PTH116 (a Path for each of thousands is slow)
+                self._listed[path] = inode, [status.st_size, status.st_mtime_ns]
+        return {path: stamp for path, (_, stamp) in self._listed.items()}
 
     def _take(self, path: Path) -> bool:
         """False if the file must wait for others."""

@@ -19,6 +19,7 @@ from ekfpod.formats.rtcm import split_frames
 from ekfpod.scenario.settings import Streaming
 
 USER_VARIABLE, PASSWORD_VARIABLE = "EKFPOD_NTRIP_USER", "EKFPOD_NTRIP_PASSWORD"
+GROWING_SUFFIX = ".rtcm3"
 _PORTS = {"ntrip": 2101, "ntrips": 443}
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 1.0, 120.0
 _SILENCE_S = 60.0
@@ -69,7 +70,7 @@ class Recorder:
 
     def tidy(self, seen: Mapping[str, list[int]]) -> None:
         """Remove the finished files that are whole in the spool. `seen` begins with their sizes."""
-        for path in sorted(self._folder.glob("*.rtcm3"))[:-1]:
+        for path in sorted(self._folder.glob("*" + GROWING_SUFFIX))[:-1]:
             if seen.get(str(path), [None])[0] == path.stat().st_size:
                 path.unlink()
 
@@ -101,7 +102,10 @@ class Recorder:
             delay_s = min(2 * delay_s, _LONGEST_DELAY_S)
 
     def _append(self, frames: bytes) -> None:
-        path = max(self._folder.glob("*.rtcm3"), default=self._folder / "00000000.rtcm3")
+        path = max(
+            self._folder.glob("*" + GROWING_SUFFIX),
+            default=self._folder / f"{0:08}{GROWING_SUFFIX}",
+        )
         if path.exists() and path.stat().st_size > _FILE_BYTES:
             path = path.with_stem(f"{int(path.stem) + 1:08}")
         with path.open("ab") as file:

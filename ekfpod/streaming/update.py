@@ -13,6 +13,7 @@ from ekfpod.estimation.prediction import predict
 from ekfpod.estimation.problem import CLOCK
 from ekfpod.estimation.solution import Estimate, Solution
 from ekfpod.gnss.reasons import Reason
+from ekfpod.streaming.inbox import DATA_FAULTS
 from ekfpod.streaming.windows import Planner, Result
 
 _PRIOR_SPACING_S = 1800
@@ -107,16 +108,19 @@ def _keep_priors(result: Result, planner: Planner) -> None:
 def _predict(result: Result, planner: Planner) -> None:
     solution, count = result.solution, result.solution.state_names.index(CLOCK)
     steps = planner.nodes(planner.settings.stream.predict_s)
+    planner.state.prediction = np.zeros((0, 6))
     if not steps:
-        planner.state.prediction = np.zeros((0, 6))
         return
     state, covariance = solution.estimates["smoothed"]
     time_s = result.arc.nominal.time_s[-1] + planner.state.step_s * np.arange(steps + 1)
     last = Estimate(state[-1, :count], covariance[-1, :count, :count])
     sigma = np.array(solution.summary["empirical_sigma_nm_s2"])
-    planner.state.prediction = predict(
-        last, result.arc.model.earth.origin, time_s, sigma, planner.settings
-    )[1:]
+    try:
+        ahead = predict(last, result.arc.model.earth.origin, time_s, sigma, planner.settings)
+    except DATA_FAULTS as error:
+        solution.summary["warnings"].append(f"No prediction: {error}")
+    else:
+        planner.state.prediction = ahead[1:]
 
 
 def _columns(result: Result, planner: Planner) -> dict[str, np.ndarray]:

@@ -11,6 +11,7 @@ import ekfpod
 from benchmarks import flight
 from benchmarks.streaming import DOWNLINKS, RTG, batches, delivered, score
 from ekfpod.base.arrays import norm
+from ekfpod.formats.rtcm import format_message
 from ekfpod.formats.source import open_source
 from ekfpod.formats.sp3 import read_sp3
 from ekfpod.streaming.state import State
@@ -137,6 +138,15 @@ def test_half_written_and_bad_files_are_reported_kept_and_taken_once_whole(stati
     assert all((station.inbox / name).read_bytes() == content for name, content in junk.items())
     (station.inbox / "downlink").write_bytes(whole)
     assert len(station.run()) == 120
+
+
+def test_a_refused_file_is_looked_at_again_under_new_settings(station):
+    correction = format_message(1057, {"second": 90_000}, [[5, 1, 0, 0, 0, 0, 0, 0]])
+    (station.inbox / "corrections").write_bytes(correction)
+    station.run("*T01*")
+    assert "products.ssr_reference" in station.status["refused"][0]
+    station.run(**{"products.ssr_reference": "phase_centre"})
+    assert station.status["refused"] == []
 
 
 def test_files_may_leave_the_inbox_once_taken(station, half_day):
