@@ -4,6 +4,7 @@ import numpy as np
 
 from ekfpod.analysis.summary import summarise
 from ekfpod.base.arrays import Bools, Floats, norm, rms
+from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import satellite_name
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.time import after
@@ -33,6 +34,11 @@ def assemble(outcome: Outcome) -> Solution:
 
     if outcome.noise is None:
         fixed = _kinematic_epochs(arc, outcome.run)
+        if not fixed.any():
+            raise InputError(
+                "Too few satellites for a kinematic orbit: no epoch has four after editing. Lower "
+                "measurements.elevation_mask_deg, or set dynamics.strategy=reduced."
+            )
         _differentiate(answer.state, arc.nominal.state_gcrf, time_s, fixed)
         for estimate in estimates.values():
             estimate.state[~fixed] = np.nan
@@ -42,9 +48,7 @@ def assemble(outcome: Outcome) -> Solution:
     scale = _sigma_scale(outcome, formal_m)
     # The scale is evidence about well-tracked epochs. The excess in a gap, or where a run starts,
     # comes from the process noise or the code and is left as it is.
-    usual_m = (
-        np.nanmedian(formal_m[tracked], axis=0) if np.isfinite(formal_m[tracked]).any() else 0.0
-    )
+    usual_m = np.nanmedian(formal_m[tracked], axis=0)
     sigma_m = np.sqrt(formal_m**2 + (scale**2 - 1) * np.minimum(formal_m, 2 * usual_m) ** 2)
     sigma_m[:, 0] = np.hypot(sigma_m[:, 0], outcome.quality.radial_offset_m)
     state_itrf = earth.state_to_itrf(time_s, answer.state[:, :6])

@@ -69,7 +69,7 @@ def summarise(
         **_forces(outcome, answer),
         "iterations": outcome.iterations,
         "manoeuvres": manoeuvres,
-        "failures": quality.failures + ["no epoch has enough satellites"] * (not solved.any()),
+        "failures": quality.failures,
         "warnings": list(arc.journal.warnings),
         "notes": list(arc.journal.notes),
     }

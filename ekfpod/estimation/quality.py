@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, norm
+from ekfpod.base.arrays import Bools, Floats, Ints, norm
 from ekfpod.base.constants import EARTH_GM_M3_S2
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.estimation.fit import Fit
@@ -61,7 +61,7 @@ def judge(fit: Fit) -> Quality:
     redundancy = np.sum(1 - run.explained[kind::2][used] / variance)
     misfit = float(np.sqrt(np.sum(scaled**2) / max(redundancy, 1.0)))
     track = fit.arc.links.tracks(used, np.zeros(used.size, np.int64))[0][used]
-    consistency = _consistency(fit)
+    consistency = _consistency(fit, np.unique(tracking.node[used]))
 
     warnings: list[str] = []
     failures: list[str] = []
@@ -114,9 +114,9 @@ def _correlated_epochs(scaled: Floats, track: np.ndarray) -> float:
     return float(total)
 
 
-def _consistency(fit: Fit) -> float:
+def _consistency(fit: Fit, epochs: Ints) -> float:
     forward, backward = fit.forward.run, fit.smoothed.backward
     difference = (forward.state - backward.state)[:, :3, None]
     covariance = forward.covariance[:, :3, :3] + backward.covariance[:, :3, :3]
     squares = np.sum(difference * np.linalg.solve(covariance, difference), axis=(1, 2))
-    return float(np.sqrt(squares.mean() / 3))
+    return float(np.sqrt(squares[epochs].mean() / 3))

@@ -106,6 +106,15 @@ BAD_INPUT = {
         "greater than or equal to 0",
     ),
     "too few satellites": (keep_three_satellites, "Too few satellites"),
+    "too few for kinematic": (
+        lambda d: [
+            "--set",
+            "dynamics.strategy=kinematic",
+            "--set",
+            "measurements.elevation_mask_deg=60",
+        ],
+        "Too few satellites for a kinematic",
+    ),
     "arc elsewhere": (lambda d: ["--set", "arc.start=2021-01-01"], "No observations lie between"),
     "all masked": (
         lambda d: ["--set", "measurements.elevation_mask_deg=89"],
