@@ -42,9 +42,8 @@ def settle(arc: Arc) -> Fit:
         if arc.first.loosened or arc.first.motion_m.max() > _POOR_STEP_M:
             arc = _settle_reduced(arc, ProcessNoise()).arc  # only to edit by
         return _without_slips(run_smoother(with_range_error(arc, None), None))
-    if (
-        strategy == "dynamic"
-    ):  # it fits too loosely to edit by, so a reduced-dynamic orbit does that
+    if strategy == "dynamic":
+        # It fits too loosely to edit by, so a reduced-dynamic orbit does that for it.
         given = given.model_copy(update={"sigma_nm_s2": None})
     return _settle_reduced(arc, given)
 
@@ -70,9 +69,8 @@ def _settle_reduced(arc: Arc, given: ProcessNoise) -> Fit:
         fit = run_smoother(arc, noise)
 
     # A few revolutions make a small sample.
-    mismatch = _FIRST_MISMATCH * float(
-        np.clip((_SAMPLE_S / np.ptp(arc.nominal.time_s)) ** 0.3, 1, 2)
-    )
+    caution = float(np.clip((_SAMPLE_S / np.ptp(arc.nominal.time_s)) ** 0.3, 1, 2))
+    mismatch = caution * _FIRST_MISMATCH
     for _ in range(_MAX_RUNS):
         if automatic and (raised := _raised_sigma_nm_s2(fit, noise, mismatch)) is not None:
             noise, mismatch = replace(noise, empirical_nm_s2=raised), _SETTLED_MISMATCH

@@ -118,6 +118,7 @@ class Stream:
                 f"{self._checkpoint} was made with arc.step_s={self._state.step_s:g}. "
                 "Keep that, or give another --out."
             )
+        self._adopt_model()
         self._folders = [inbox.absolute(), (out / "caster").absolute()]
         absolute = [path.absolute() for path in files]
         self._inbox = Inbox(self._folders, absolute, out / "spool", self._state, settings)
@@ -167,6 +168,21 @@ class Stream:
         usual = "waiting for products" if waiting else "waiting for observations"
         publish_status(self._state, activity or usual, extra, self._out)
 
+    def _adopt_model(self) -> None:
+        state, settings = self._state, self._settings
+        files = {"preset", "gravity_file", "ocean_tide_file", "space_weather_file"}
+        model = "".join(
+            part.model_dump_json(exclude=files) for part in (settings.spacecraft, settings.dynamics)
+        )
+        if state.prior_node.size and model != state.model:
+            Journal().note("The spacecraft or the forces have changed, so the orbit is made anew.")
+            state.prior_node, state.changed_s = state.prior_node[:0], 0
+            state.prior_state, state.prior_covariance = (
+                state.prior_state[:0],
+                state.prior_covariance[:0],
+            )
+        state.model = model
+
     def _advance(self) -> bool:
         """Make one run, if one is due. Each way of failing falls to a more modest one."""
         planner, state, now_s = self._planner, self._state, time.time()
@@ -180,11 +196,7 @@ class Stream:
         if isinstance(result, str):
             shorter = planner.next_window(now_s, SHORT_ADVANCE_S) or window
             result = self._attempt(shorter) if shorter.last < window.last else result
-            new = (
-                shorter.first
-                if state.last_node is None
-                else max(state.last_node + 1, shorter.first)
-            )
+            new = max(shorter.first, (state.last_node or 0) + 1)
             window = Window(new, shorter.last, None)
             if isinstance(result, str) and shorter.first < new <= window.last:
                 result = self._attempt(window)

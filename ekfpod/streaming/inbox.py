@@ -129,6 +129,10 @@ class Inbox:
         content = read_content(path, kind, near_s, raw)
         self._check(path, content)
         delivery = describe(path, kind, content, copy, near_s, time.time())
+        oldest_s = (state.last_node or 0) * state.step_s - self._settings.stream.keep_s
+        if delivery.end_s < oldest_s:
+            Journal().warn(f"Skipped {path}: it is older than stream.keep_s allows.")
+            return True
         changed_s = delivery.first_change_s(state.deliveries)
         if changed_s is None and any(other.copy == copy for other in state.deliveries):
             return True

@@ -36,7 +36,8 @@ class State:
     excluded_s: list[list[float]] = field(default_factory=list)
     """Spans of observations to which no orbit would fit."""
     range_error_m: float = 0.0
-    state_names: list[str] = field(default_factory=list)
+    model: str = ""
+    """The settings that give the saved force parameters their meaning."""
 
     first_node: int = 0
     orbit: Floats = field(default_factory=lambda: np.zeros((0, 6)))

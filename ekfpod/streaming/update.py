@@ -30,7 +30,7 @@ def fold(result: Result, planner: Planner) -> tuple[Solution, dict[str, np.ndarr
     _keep_priors(result, planner)
     _predict(result, planner)
     state.frame, state.range_error_m = solution.summary["frame"], result.arc.range_error_m
-    state.state_names, state.changed_s = list(solution.state_names), None
+    state.changed_s = None
     horizon_s = (state.first_node - planner.nodes(2 * _PRIOR_SPACING_S)) * state.step_s
     state.deliveries = [d for d in state.deliveries if d.end_s >= horizon_s - 3 * 3600]
     state.excluded_s = [span for span in state.excluded_s if span[1] >= horizon_s]
@@ -77,6 +77,7 @@ def _splice(result: Result, planner: Planner) -> Bools:
         new &= window.first + np.arange(new.size) >= state.first_node
     orbit[run], logged[run] = fresh, True
     start = max(len(orbit) - keep - 1, 0)
+    start += int(np.isnan(orbit[start:, 0]).argmin())  # an outage that was not bridged
     state.first_node, state.orbit, state.logged = first + start, orbit[start:], logged[start:]
     return new
 
@@ -94,8 +95,6 @@ def _keep_priors(result: Result, planner: Planner) -> None:
             (_CONSTANT_WANDER * sigma) ** 2 * (nodes - window.first) * state.step_s / 3600
         )
     kept = (state.prior_node <= window.first) & (state.prior_node >= state.first_node - 2 * spacing)
-    if list(solution.state_names) != state.state_names:
-        kept[:] = False
     state.prior_node = np.append(state.prior_node[kept], nodes)
     state.prior_state = np.concatenate(
         [state.prior_state[kept].reshape(-1, count), forward.state[nodes - window.first, :count]]

@@ -104,17 +104,13 @@ class Planner:
         ]
         settings = self.settings.model_copy(update={"arc": span, "manoeuvres": tuple(burns)})
         arc = prepare_arc(sources, settings, journal)
-        names = [parameter.name for parameter in arc.model.parameters]
-        prior = window.prior if names == self.state.state_names[6 : 6 + len(names)] else None
-        if prior:
+        if prior := window.prior:
             apart_m = norm(prior.state[:3] - arc.nominal.state_gcrf[0, :3])
-            if apart_m > _DIVERGED_M + 10 * arc.first.start_sigma_m + 10 * np.sqrt(
-                np.trace(prior.covariance[:3, :3])
-            ):
+            sigma_m = arc.first.start_sigma_m + np.sqrt(np.trace(prior.covariance[:3, :3]))
+            if apart_m > _DIVERGED_M + 10 * sigma_m:
                 raise SolutionError(f"It lay {apart_m:.0f} m from the point positions.")
-        outcome = estimate(
-            replace(arc, prior=prior, range_error_m=self.state.range_error_m), "smoothed"
-        )
+        arc = replace(arc, prior=prior, range_error_m=self.state.range_error_m)
+        outcome = estimate(arc, "smoothed")
         solution = assemble(outcome)
         if solution.summary["failures"]:
             raise SolutionError(

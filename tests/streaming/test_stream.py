@@ -222,10 +222,22 @@ def test_an_outage_of_hours_is_bridged_and_one_of_days_starts_afresh(simulate, t
     assert [record["quality"] for record in bridged].count("propagated") == 360
     assert score(bridged, data / "truth.sp3")["max_3d_m"] < 1.0
     afresh = station.run("*0603T*")
+    assert read_sp3(open_source(station.out / "orbit.sp3")).time[0] == np.datetime64("2020-06-03")
+    shutil.copy(next(station.store.glob("obs*0601T01*")), station.inbox / "far too late")
+    assert station.run() == []
     assert (afresh[0]["time"], score(afresh, data / "truth.sp3")["rms_3d_m"] < 0.02) == (
         "2020-06-03T00:00:00",
         True,
     )
+
+
+def test_changing_the_spacecraft_makes_the_orbit_anew_and_logs_nothing_twice(station, half_day):
+    station.run(
+        "*T0[1-5]*", **{"spacecraft.antenna_offset_m": [0, 0, -0.3], "dynamics.drag": False}
+    )
+    assert station.error_m(half_day / "truth.sp3") > 0.03
+    assert station.run() == []
+    assert station.error_m(half_day / "truth.sp3") < 0.012
 
 
 def test_a_diverged_filter_recovers_by_itself(station, half_day):
