@@ -39,13 +39,17 @@ _MAX_RUNS = 25
 def settle(arc: Arc) -> Fit:
     strategy, given = arc.settings.dynamics.strategy, arc.settings.process_noise
     if strategy == "kinematic":
-        if arc.first.loosened or arc.first.motion_m.max() > _POOR_STEP_M:
+        if _is_edited_poorly(arc):
             arc = _settle_reduced(arc, ProcessNoise()).arc  # only to edit by
         return _without_slips(run_smoother(with_range_error(arc, None), None))
     if strategy == "dynamic":
         # It fits too loosely to edit by, so a reduced-dynamic orbit does that for it.
         given = given.model_copy(update={"sigma_nm_s2": None})
     return _settle_reduced(arc, given)
+
+
+def _is_edited_poorly(arc: Arc) -> bool:
+    return bool(arc.first.loosened or arc.first.motion_m.max() > _POOR_STEP_M)
 
 
 def _settle_reduced(arc: Arc, given: ProcessNoise) -> Fit:
@@ -55,7 +59,7 @@ def _settle_reduced(arc: Arc, given: ProcessNoise) -> Fit:
     if arc.settings.products.range_error_m is not None:
         arc = with_range_error(arc, noise)
     fit = run_smoother(arc, noise)
-    edited_poorly = arc.first.loosened or arc.first.motion_m.max() > _POOR_STEP_M
+    edited_poorly = _is_edited_poorly(arc)
     # Editing along the better orbit can bring back measurements that call for a second look.
     for _ in range(2 * arc.settings.dynamics.find_manoeuvres):
         if not (found := find_manoeuvres(fit, noise)):

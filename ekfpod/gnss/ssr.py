@@ -33,10 +33,9 @@ class CorrectedProducts:
         states = self.broadcast.sample_issue(satellite, time_s, values[:, 0])
 
         position, velocity = states.state_itrf[:, :3], states.state_itrf[:, 3:]
-        along, cross = unit(velocity), unit(np.cross(position, velocity))
         dt = _since_reference_s(self.orbits, orbit, orbit_age_s)[:, None]
         shift = values[:, 1:4] + dt * values[:, 4:7]
-        position -= np.einsum("ni,inj->nj", shift, np.array([np.cross(along, cross), along, cross]))
+        position -= np.einsum("ni,inj->nj", shift, correction_axes(position, velocity))
         c0, c1, c2 = _at(self.clocks.values, clock).T
         dt = _since_reference_s(self.clocks, clock, clock_age_s)
         states.clock_m[:] += c0 + dt * (c1 + dt * c2)
@@ -66,6 +65,12 @@ class CorrectedProducts:
             found[rows] = np.append(-1, own)[np.searchsorted(sent_s[own], time_s[rows] + REACH_S)]
         found[~(time_s - _at(sent_s, found) <= self.max_age_s)] = -1
         return found, time_s - _at(sent_s, found)
+
+
+def correction_axes(position: Floats, velocity: Floats) -> Floats:
+    """(3, n, 3): radial, along, cross as SSR has them, with along on the Earth-fixed velocity."""
+    along, cross = unit(velocity), unit(np.cross(position, velocity))
+    return np.array([np.cross(along, cross), along, cross])
 
 
 def _at(column: np.ndarray, rows: Ints) -> Floats:

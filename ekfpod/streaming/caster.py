@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, unit
+from ekfpod.base.arrays import Floats
 from ekfpod.base.errors import InputError
 from ekfpod.earth.time import GPS_EPOCH, WEEK_S, seconds_since
 from ekfpod.formats.rtcm import UPDATE_INTERVALS_S, format_ephemeris, format_message
 from ekfpod.gnss.broadcast import BroadcastProducts
 from ekfpod.gnss.precise import PreciseProducts
 from ekfpod.gnss.reasons import Reason
+from ekfpod.gnss.ssr import correction_axes
 
 MOUNT = "REPLAY"
 INTERVAL_S = 10
@@ -36,9 +37,8 @@ def corrections(
             precise.sample(satellite, at_s + lead_s),
         )
         position, velocity = np.hsplit(rough.state_itrf, 2)
-        along, cross = unit(velocity), unit(np.cross(position, velocity))
         shift = np.einsum(
-            "inj,nj->ni", [np.cross(along, cross), along, cross], position - true.state_itrf[:, :3]
+            "inj,nj->ni", correction_axes(position, velocity), position - true.state_itrf[:, :3]
         )
         ends.append(np.column_stack([shift, true.clock_m - rough.clock_m]))
         ends[-1][rough.status != Reason.USED] = np.nan
