@@ -13,7 +13,7 @@ def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)))
 
 
-def test_every_sample_reads_but_for_xml_and_a_casters_table(shared):
+def test_every_sample_reads_but_for_xml_a_casters_table_and_gipsyx(shared):
     report = ekfpod.check(sorted(path for path in (shared / "formats").iterdir() if path.is_dir()))
     assert len(report["files"]) > 90
     for entry in report["files"]:
@@ -21,7 +21,8 @@ def test_every_sample_reads_but_for_xml_and_a_casters_table(shared):
             assert "XML" in entry["error"]
         else:
             assert "error" not in entry
-            assert (entry["kind"] == "unknown") == ("sourcetable" in entry["path"])
+            foreign = "sourcetable" in entry["path"] or entry["path"].endswith(".tdp")
+            assert (entry["kind"] == "unknown") == foreign
 
 
 def test_check_gives_spans_and_counts(shared):
