@@ -27,6 +27,7 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _SCALARS = int, float, np.number, np.bool_
 _CALLEES: set[Callable[..., Any]] = set()
 _unregistered: list[tuple[Callable[..., Any], dict[str, bool]]] = []
+_unlowered: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
 _lock = threading.RLock()
 _log = logging.getLogger("ekfpod")
 
@@ -64,6 +65,20 @@ def helper(function: Function) -> Function:
     return function
 
 
+def primitive(lowering: Callable[..., Any]) -> Callable[[Function], Function]:
+    """For a procedure that kernels call as the LLVM code which `lowering` emits.
+
+    Its Python body says what that code does, and runs where nothing is compiled.
+    """
+
+    def register(function: Function) -> Function:
+        _CALLEES.add(function)
+        _unlowered.append((function, lowering))
+        return function
+
+    return register
+
+
 def _kind(value: Any) -> Any:
     """All of an argument that its numba type depends on."""
     if isinstance(value, np.ndarray):
@@ -90,8 +105,21 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> machin
         callee, more = _unregistered.pop()
         only_for_kernels = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
         numba.extending.register_jitable(**_OPTIONS, **only_for_kernels, **more)(callee)
+    while _unlowered:
+        _register_primitive(numba, *_unlowered.pop())
     dispatcher = numba.njit(function, **_OPTIONS, nogil=True, no_cfunc_wrapper=True)
     return machine_code.compile_for(dispatcher, arguments)
+
+
+def _register_primitive(numba: Any, callee: Any, lowering: Callable[..., Any]) -> None:
+    templates = importlib.import_module("numba.core.typing.templates")
+
+    @templates.infer_global(callee)
+    class Typing(templates.AbstractTemplate):  # type: ignore[name-defined]
+        def generic(self, arguments: tuple[Any, ...], _keywords: Any) -> Any:
+            return numba.void(*map(numba.types.unliteral, arguments))
+
+    numba.extending.lower_builtin(callee, numba.types.VarArg(numba.types.Any))(lowering)
 
 
 @functools.cache

@@ -8,113 +8,112 @@
 The update works on the root: with A = I + U Y Uᵀ = DᵀD, the new root is D⁻ᵀU. No covariance is
 ever formed by a subtraction, so it stays positive where P - KHP does not. The same update takes in
 an epoch's measurements, or the whole of the backward run.
+
+Every matrix has n rows that are `padded` with zeros, and every vector is one such row.
 """
 
 import math
 
-import numpy as np
-
 from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import helper
+from ekfpod.base.row_sums import LANES, add_rows
 
 
 @helper
-def _add_rows(out: Floats, i: int, weights: Floats, rows: Floats, first: int, after: int) -> None:
-    """out[i] += Σ weights[k] × rows[k], four rows at a time: the inner loop of everything here."""
-    k = np.uint64(first)
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    target, end = np.uint64(i), np.uint64(after)
-    while k + four <= end:
-        a, b, c, d = weights[k], weights[k + one], weights[k + two], weights[k + three]
-        for j in range(out.shape[1]):
-            out[target, j] += (a * rows[k, j] + b * rows[k + one, j]) + (
-                c * rows[k + two, j] + d * rows[k + three, j]
-            )
-        k += four
-    while k < end:
-        a = weights[k]
-        for j in range(out.shape[1]):
-            out[target, j] += a * rows[k, j]
-        k += one
+def clear(M: Floats) -> None:
+    for i in range(M.shape[0]):
+        for j in range(M.shape[1]):
+            M[i, j] = 0.0
 
 
 @helper
-def factorise(P: Floats, U: Floats, w: Floats) -> None:
+def _copy(M: Floats, out: Floats) -> None:
+    for i in range(M.shape[0]):
+        for j in range(M.shape[1]):
+            out[i, j] = M[i, j]
+
+
+@helper
+def factorise(P: Floats, U: Floats, T: Floats, w: Floats) -> None:
     """Cholesky. A state with no variance of its own gets a row of zeros."""
     n = len(P)
+    _copy(P, T)
+    clear(U)
     for i in range(n):
-        for k in range(i):
-            w[k] = -U[k, i]
-        for j in range(n):
-            U[i, j] = P[i, j]
-        _add_rows(U, i, w, U, 0, i)
-        scale = 1.0 / math.sqrt(U[i, i]) if U[i, i] > 1e-15 * P[i, i] else 0.0
-        for j in range(n):
-            U[i, j] = U[i, j] * scale if j >= i else 0.0
+        if P[i, i] > 0.0:
+            add_rows(T[i], -1.0, U[:, i], U, 0, i, i, n)
+        if T[i, i] > 1e-15 * P[i, i]:
+            for j in range(i // LANES * LANES, i):
+                T[i, j] = 0.0
+            w[i] = 1.0 / math.sqrt(T[i, i])
+            add_rows(U[i], 1.0, w, T, i, i + 1, i, n)
 
 
 @helper
-def square(U: Floats, P: Floats, w: Floats) -> None:
-    """P = UᵀU."""
+def square(U: Floats, P: Floats) -> None:
+    """P = UᵀU. Both halves are the same sums in the same order, so it is exactly symmetric."""
+    clear(P)
     for i in range(len(U)):
-        for k in range(i + 1):
-            w[k] = U[k, i]
-        for j in range(len(U)):
-            P[i, j] = 0.0
-        _add_rows(P, i, w, U, 0, i + 1)
+        add_rows(P[i], 1.0, U[:, i], U, 0, i + 1, 0, len(U))
 
 
 @helper
-def upper_times(U: Floats, M: Floats, out: Floats, w: Floats) -> None:
+def upper_times(U: Floats, M: Floats, out: Floats) -> None:
     n = len(U)
+    clear(out)
     for i in range(n):
-        for k in range(n):
-            w[k], out[i, k] = U[i, k], 0.0
         if U[i, i] != 0.0:
-            _add_rows(out, i, w, M, i, n)
+            add_rows(out[i], 1.0, U[i], M, i, n, 0, n)
 
 
 @helper
-def update_root(U: Floats, Y: Floats, B: Floats, D: Floats, w: Floats) -> None:
+def update_root(U: Floats, Y: Floats, B: Floats, D: Floats, T: Floats, w: Floats) -> None:
     """B, the root of (P⁻¹ + Y)⁻¹, and the lower triangular D of the module's docstring."""
     n = len(U)
-    upper_times(U, Y, D, w)
+    clear(D)
+    clear(T)
+    for i in range(n):  # the lower half of U Y Uᵀ takes only the upper half of U Y
+        if U[i, i] != 0.0:
+            add_rows(D[i], 1.0, U[i], Y, i, n, i, n)
     for i in range(n):
-        for j in range(n):
-            B[j, i] = D[i, j]
-    upper_times(U, B, D, w)
-    _divide_root(U, B, D, w)
+        for j in range(i + 1):
+            B[i, j] = D[j, i]
+    for i in range(n):
+        if U[i, i] != 0.0:
+            add_rows(T[i], 1.0, U[i], B, i, n, 0, i + 1)
+    _divide_root(U, B, D, T, w)
 
 
 @helper
-def update_diagonal_root(U: Floats, Y: Floats, B: Floats, D: Floats, w: Floats) -> None:
+def update_diagonal_root(U: Floats, Y: Floats, B: Floats, D: Floats, T: Floats, w: Floats) -> None:
     """The same, where U is diagonal."""
     n = len(U)
     for i in range(n):
         w[i] = U[i, i]
     for i in range(n):
-        for j in range(n):
-            D[i, j] = U[i, i] * Y[i, j] * w[j]
-    _divide_root(U, B, D, w)
+        for j in range(T.shape[1]):
+            T[i, j] = U[i, i] * Y[i, j] * w[j]
+    _divide_root(U, B, D, T, w)
 
 
 @helper
-def _divide_root(U: Floats, B: Floats, D: Floats, w: Floats) -> None:
-    """D comes in as U Y Uᵀ."""
+def _divide_root(U: Floats, B: Floats, D: Floats, T: Floats, w: Floats) -> None:
+    """The lower half of T comes in as that of U Y Uᵀ. Above its diagonal D is left undefined."""
     n = len(U)
+    clear(D)
+    clear(B)
     for i in range(n - 1, -1, -1):
-        D[i, i] += 1.0
-        for k in range(i + 1, n):
-            w[k] = -D[k, i]
-        for j in range(n):
-            B[i, j] = U[i, j]
+        D[i, i] = 1.0
         if U[i, i] != 0.0:
-            _add_rows(D, i, w, D, i + 1, n)
-            _add_rows(B, i, w, B, i + 1, n)
-        scale = 1.0 / math.sqrt(max(D[i, i], 1.0))  # only rounding can bring it below one
-        for j in range(n):
-            D[i, j] = D[i, j] * scale if j <= i else 0.0
-            B[i, j] *= scale
+            add_rows(T[i], -1.0, D[:, i], D, i + 1, n, 0, i + 1)
+            pivot = math.sqrt(1.0 + max(T[i, i], 0.0))  # only rounding can bring it below zero
+            w[i] = 1.0 / pivot
+            add_rows(D[i], 1.0, w, T, i, i + 1, 0, i)
+            D[i, i] = pivot
+    for i in range(n - 1, -1, -1):
+        if U[i, i] != 0.0:
+            add_rows(B[i], 1.0, w, U, i, i + 1, i, n)
+            add_rows(B[i], -w[i], D[:, i], B, i + 1, n, i, n)
 
 
 @helper
@@ -123,12 +122,10 @@ def update_state(x: Floats, B: Floats, g: Floats, out: Floats, w: Floats) -> Non
     n = len(B)
     for i in range(n):
         total = 0.0
-        for j in range(n):
+        for j in range(B.shape[1]):
             total += B[i, j] * g[j]
         w[i], out[i] = total, x[i]
-    for i in range(n):
-        for j in range(n):
-            out[j] += w[i] * B[i, j]
+    add_rows(out, 1.0, w, B, 0, n, 0, n)
 
 
 @helper
@@ -146,15 +143,33 @@ def update_cost(D: Floats, w: Floats) -> tuple[float, float]:
 
 
 @helper
+def _decay_both_ways(M: Floats, decay: Floats, d: int, w: Floats) -> None:
+    """The diagonal part of F on both sides of M. The first d rows and columns become zero."""
+    for i in range(len(M)):
+        w[i] = decay[i] if i >= d else 0.0
+    for i in range(len(M)):
+        own = w[i]
+        for j in range(M.shape[1]):
+            M[i, j] *= own * w[j]
+
+
+@helper
 def predict(
-    x: Floats, P: Floats, dense: Floats, offset: Floats, decay: Floats, noise: Floats, T: Floats
+    x: Floats,
+    P: Floats,
+    dense: Floats,
+    offset: Floats,
+    decay: Floats,
+    noise: Floats,
+    T: Floats,
+    w: Floats,
 ) -> None:
     """x = Fx + offset and P = FPFᵀ + diag(noise), in place."""
     n, (d, c) = len(P), dense.shape
+    clear(T[:d])
     for i in range(d):
-        for j in range(n):
-            T[i, j] = 0.0
-        _add_rows(T, i, dense[i], P, 0, c)
+        add_rows(T[i], 1.0, dense[i], P, 0, c, 0, n)
+    _decay_both_ways(P, decay, d, w)
     for i in range(d):
         for j in range(i + 1):
             total = 0.0
@@ -163,70 +178,76 @@ def predict(
             P[i, j] = P[j, i] = total
         for j in range(d, n):
             P[i, j] = P[j, i] = T[i, j] * decay[j]
-    for i in range(d, n):
-        for j in range(d, n):
-            P[i, j] *= decay[i] * decay[j]
     for i in range(d):
-        T[0, i] = offset[i]
+        w[i] = offset[i]
         for k in range(c):
-            T[0, i] += dense[i, k] * x[k]
+            w[i] += dense[i, k] * x[k]
     for i in range(n):
-        x[i] = T[0, i] if i < d else decay[i] * x[i]
+        x[i] = w[i] if i < d else decay[i] * x[i]
         P[i, i] += noise[i]
 
 
 @helper
 def retrodict(
-    y: Floats, Y: Floats, dense: Floats, offset: Floats, decay: Floats, noise: Floats, T: Floats
+    y: Floats,
+    Y: Floats,
+    dense: Floats,
+    offset: Floats,
+    decay: Floats,
+    noise: Floats,
+    T: Floats,
+    w: Floats,
 ) -> None:
     """Turn information about the state after a step into information about the state before it."""
     n, (d, c) = len(Y), dense.shape
+    _blur(y, Y, noise, T, w)
+    add_rows(y, -1.0, offset, Y, 0, d, 0, n)
+    clear(T[:c])
+    for j in range(c):  # the first rows of FᵀY
+        add_rows(T[j], 1.0, dense[:, j], Y, 0, d, 0, n)
+        if j >= d:
+            add_rows(T[j], 1.0, decay, Y, j, j + 1, 0, n)
+    _decay_both_ways(Y, decay, d, w)
+    for j in range(c):
+        for k in range(j + 1):
+            total = T[j, k] * w[k]
+            for i in range(d):
+                total += T[j, i] * dense[i, k]
+            Y[j, k] = Y[k, j] = total
+        for k in range(c, n):
+            Y[j, k] = Y[k, j] = T[j, k] * w[k]
+    for j in range(n):
+        w[j] *= y[j]
+    for i in range(d):
+        for j in range(c):
+            w[j] += dense[i, j] * y[i]
+    for j in range(n):
+        y[j] = w[j]
+
+
+@helper
+def _blur(y: Floats, Y: Floats, noise: Floats, T: Floats, w: Floats) -> None:
+    """Information after that noise is added to the states.
+
+    Each state takes a term ttᵀ from Y. The t are gathered as rows of T, and taken off together.
+    What is left of the state's own row is known without that subtraction, and its cancellation.
+    """
+    n, count = len(Y), 0
     for i in range(n):
         if noise[i] > 0.0 and Y[i, i] > 0.0:
-            _blur(y, Y, i, noise[i], T[0])
-    for i in range(d):
-        for j in range(n):
-            y[j] -= offset[i] * Y[i, j]
-    for side in range(2):  # FᵀY, transposed into YF, and once more
-        for j in range(n):
-            keep = decay[j] if j >= d else 0.0
-            for k in range(n):
-                T[j, k] = keep * Y[j, k]
-        for j in range(c):
-            _add_column(T, j, dense, Y)
-        for j in range(n):
-            for k in range(n):
-                Y[k, j] = T[j, k] if side == 0 or k <= j else T[k, j]
-    for j in range(n):
-        T[0, j] = decay[j] * y[j] if j >= d else 0.0
-    for i in range(d):
-        for j in range(c):
-            T[0, j] += dense[i, j] * y[i]
-    for j in range(n):
-        y[j] = T[0, j]
-
-
-@helper
-def _add_column(T: Floats, j: int, dense: Floats, Y: Floats) -> None:
-    for i in range(len(dense)):
-        for k in range(len(Y)):
-            T[j, k] += dense[i, j] * Y[i, k]
-
-
-@helper
-def _blur(y: Floats, Y: Floats, i: int, variance: float, column: Floats) -> None:
-    """Information after noise of that variance is added to state i."""
-    n = len(Y)
-    kept = 1.0 / (1.0 + variance * Y[i, i])
-    along = y[i]
-    for j in range(n):
-        column[j] = Y[i, j]
-    for j in range(n):
-        gain = column[j] * variance * kept
-        if gain != 0.0:
-            y[j] -= gain * along
-            for k in range(n):
-                Y[j, k] -= gain * column[k]
-    y[i] = along * kept  # the same, without the cancellation
-    for j in range(n):
-        Y[i, j] = Y[j, i] = column[j] * kept
+            add_rows(Y[i], -1.0, T[:, i], T, 0, count, 0, n)
+            kept = 1.0 / (1.0 + noise[i] * max(Y[i, i], 0.0))
+            root, along = math.sqrt(noise[i] * kept), y[i]
+            for j in range(Y.shape[1]):
+                T[count, j] = root * Y[i, j]
+                w[j] = kept * Y[i, j]
+            for j in range(Y.shape[1]):
+                y[j] -= root * along * T[count, j]
+            y[i] = along * kept
+            for j in range(n):
+                Y[i, j] = Y[j, i] = w[j]
+            count += 1
+            for k in range(count):
+                T[k, i] = 0.0
+    for i in range(n):
+        add_rows(Y[i], -1.0, T[:, i], T, 0, count, 0, n)

@@ -18,7 +18,9 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.compiled import helper, kernel
 from ekfpod.base.parallel import has_spare_core, meanwhile
+from ekfpod.base.row_sums import add_rows, padded
 from ekfpod.estimation.kalman import (
+    clear,
     factorise,
     predict,
     retrodict,
@@ -182,12 +184,13 @@ def _worst_row(rows: Rows, k: int, threshold: float, result: Forward) -> int:
 @kernel
 def _forward(process: Process, rows: Rows, threshold: float, result: Forward) -> None:
     epochs, n = process.decay.shape
-    x, updated, g, w = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    P, U, Y, B = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n))
-    D, posterior = np.zeros((n, n)), np.zeros((n, n))
+    vectors = padded(4, n)
+    x, updated, g, w = vectors[0], vectors[1], vectors[2], vectors[3]
+    P, U, Y, B = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
+    D, T, posterior = padded(n, n), padded(n, n), padded(n, n)
     failed = np.zeros(n, dtype=np.bool_)  # by bias: its last row was rejected
     for k in range(epochs):
-        predict(x, P, process.dense[k], process.offset[k], process.decay[k], process.noise[k], D)
+        predict(x, P, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w)
         for i in range(process.first_state.size if k == 0 else 0):
             x[i] = process.first_state[i]
             for j in range(process.first_state.size):
@@ -195,13 +198,14 @@ def _forward(process: Process, rows: Rows, threshold: float, result: Forward) ->
         for i in range(n):
             failed[i] &= process.decay[k, i] != 0.0
         while True:
-            g[:], Y[:] = 0.0, 0.0
+            g[:] = 0.0
+            clear(Y)
             for row in range(rows.starts[k], rows.starts[k + 1]):
                 if rows.variance[row] < np.inf and not result.rejected[row]:
                     _add_row(rows, row, rows.value[row] - _fitted(rows, row, x), g, Y)
-            factorise(P, U, w)
-            update_root(U, Y, B, D, w)
-            square(B, posterior, w)
+            factorise(P, U, T, w)
+            update_root(U, Y, B, D, T, w)
+            square(B, posterior)
             update_state(x, B, g, updated, w)
             _record(result.run, rows, k, updated, posterior)
             worst = _worst_row(rows, k, threshold, result)
@@ -240,10 +244,8 @@ def _copy_triangle(U: Floats, packed: Floats, pack: bool) -> None:
 @helper
 def _pull(y: Floats, Y: Floats, x: Floats, g: Floats) -> None:
     for i in range(len(Y)):
-        total = y[i]
-        for j in range(len(Y)):
-            total -= Y[i, j] * x[j]
-        g[i] = total
+        g[i] = y[i]
+    add_rows(g, -1.0, x, Y, 0, len(Y), 0, len(Y))
 
 
 @kernel
@@ -264,32 +266,37 @@ def _backward(
     process: Process, rows: Rows, forward: Forward, prior: Floats, result: Smoothed
 ) -> None:
     epochs, n = process.decay.shape
-    x, y, g, w, zero = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    P, U, Y, B = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n))
-    D, prior_root = np.zeros((n, n)), np.zeros((n, n))
+    vectors = padded(5, n)
+    x, y, g, w, zero = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    P, U, Y, B = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
+    D, T, prior_root = padded(n, n), padded(n, n), padded(n, n)
     for k in range(epochs - 1, -1, -1):
         if len(result.run.state):
             _copy_triangle(U, forward.roots[k], False)
             _pull(y, Y, forward.run.state[k], g)
-            update_root(U, Y, B, D, w)
+            update_root(U, Y, B, D, T, w)
             update_state(forward.run.state[k], B, g, x, w)
-            square(B, P, w)
+            square(B, P)
             _record(result.run, rows, k, x, P)
 
         for row in range(rows.starts[k], rows.starts[k + 1]):
             if rows.variance[row] < np.inf:
                 _add_row(rows, row, rows.value[row], y, Y)
         if len(result.jump_pull):
-            _pull(y, Y, x, result.jump_pull[k])
-            _jump_information(B, Y, D, w, result.jump_information[k], result.kick_information[k])
+            _pull(y, Y, x, g)
+            for i in range(n):
+                result.jump_pull[k, i] = g[i]
+            _jump_information(B, Y, T, w, result.jump_information[k], result.kick_information[k])
         if len(result.backward.state):
             for i in range(n):
                 prior_root[i, i] = math.sqrt(prior[k, i])
-            update_diagonal_root(prior_root, Y, B, D, w)
+            update_diagonal_root(prior_root, Y, B, D, T, w)
             update_state(zero, B, y, x, w)
-            square(B, P, w)
+            square(B, P)
             _record(result.backward, rows, k, x, P)
-        retrodict(y, Y, process.dense[k], process.offset[k], process.decay[k], process.noise[k], D)
+        retrodict(
+            y, Y, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w
+        )
 
 
 @helper
@@ -297,12 +304,14 @@ def _jump_information(
     B: Floats, Y: Floats, T: Floats, w: Floats, diagonal: Floats, kick: Floats
 ) -> None:
     """Parts of Y - YPY, with P = BᵀB."""
-    upper_times(B, Y, T, w)
+    upper_times(B, Y, T)
     for i in range(len(Y)):
-        diagonal[i] = Y[i, i]
+        w[i] = Y[i, i]
     for k in range(len(Y)):
-        for i in range(len(Y)):
-            diagonal[i] -= T[k, i] ** 2
+        for i in range(T.shape[1]):
+            w[i] -= T[k, i] ** 2
+    for i in range(len(Y)):
+        diagonal[i] = w[i]
     for i in range(3, min(6, len(Y))):
         for j in range(3, min(6, len(Y))):
             kick[i - 3, j - 3] = Y[i, j]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ekfpod.base.compiled import kernel
+from ekfpod.base.row_sums import add_rows, padded
 
 CALLEE = "from ekfpod.base.compiled import helper\n@helper\ndef inner(x):\n    return x + {}\n"
 CALLER = """
@@ -64,3 +65,24 @@ def test_each_layout_and_type_of_argument_gets_its_own_code():
         assert [corner((array, 2)), corner((array, 0.5))] == [array[0, 1] + 2, array[0, 1] + 0.5]
     with pytest.raises(TypeError, match="no list"):
         corner([table, 2])
+
+
+@kernel
+def summed_rows(matrix, weights, span):
+    rows, out = padded(*matrix.shape), padded(1, matrix.shape[1])
+    rows[:, : matrix.shape[1]] = matrix
+    out[0, :] = 1.0
+    add_rows(out[0], -2.0, weights, rows, span[0], span[1], span[2], span[3])
+    return rows, out[0]
+
+
+def test_the_vector_code_for_row_sums_does_what_its_python_body_says():
+    random = np.random.default_rng(0)
+    for _ in range(200):
+        count, width = random.integers(1, 90, 2)
+        matrix, weights = random.normal(size=(count, width)), random.normal(size=(count, 3))[:, 1]
+        span = (*np.sort(random.integers(0, count + 1, 2)), *np.sort(random.integers(0, width, 2)))
+        span = (*span[:3], span[3] + 1)
+        rows, compiled = summed_rows(matrix, weights, span)
+        add_rows(plain := np.ones(rows.shape[1]), -2.0, weights, rows, *span)
+        np.testing.assert_allclose(compiled, plain, atol=1e-12)
