@@ -106,8 +106,7 @@ def interpolate_orbit(
     """
     known = ~np.isnan(position_itrf_m[:, 0])
     nodes_s = nodes_s[known]
-    # Seen from axes that do not spin, the path is smoother and the ends of a file do far better.
-    still = _turn(position_itrf_m[known], EARTH_RATE_RAD_S * nodes_s)
+    still = without_spin(position_itrf_m[known], nodes_s)
     first, count = unbroken_stretches(nodes_s, time_s, reach_s)
     state = np.full((time_s.size, 6), np.nan)
     for points in range(_FEWEST_ORBIT_POINTS, _ORBIT_POINTS + 1):
@@ -116,12 +115,17 @@ def interpolate_orbit(
             window = np.clip(centred, first[rows], first[rows] + count[rows] - points)
             position, velocity = lagrange(nodes_s, still, time_s[rows], window, points)
             velocity[:, :2] += EARTH_RATE_RAD_S * position[:, 1::-1] * [1.0, -1.0]
-            angle = -EARTH_RATE_RAD_S * time_s[rows]
-            state[rows] = np.hstack([_turn(position, angle), _turn(velocity, angle)])
+            state[rows] = np.hstack([with_spin(v, time_s[rows]) for v in (position, velocity)])
     return state
 
 
-def _turn(vectors: Floats, angle_rad: Floats) -> Floats:
-    x, y, z = vectors.T
-    cosine, sine = np.cos(angle_rad), np.sin(angle_rad)
-    return np.column_stack([cosine * x - sine * y, sine * x + cosine * y, z])
+def without_spin(vectors_itrf: Floats, time_s: Floats) -> Floats:
+    """In axes that do not spin an orbit is smoother, and the ends of a file do far better."""
+    x, y, z = np.moveaxis(vectors_itrf, -1, 0)
+    cosine, sine = np.cos(EARTH_RATE_RAD_S * time_s), np.sin(EARTH_RATE_RAD_S * time_s)
+    return np.stack([cosine * x - sine * y, sine * x + cosine * y, z], axis=-1)
+
+
+def with_spin(vectors: Floats, time_s: Floats) -> Floats:
+    """Back in Earth-fixed axes."""
+    return without_spin(vectors, -time_s)

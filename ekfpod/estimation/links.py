@@ -82,7 +82,7 @@ class Links:
         return np.column_stack([self.tracking.code_m, phase_m]) - ranges.range_m[:, None]
 
     def tracks(self, chosen: Bools, stretch: Ints | None = None) -> tuple[Ints, Ints]:
-        """Group the chosen links by satellite, product, stretch and time in sight.
+        """Group the chosen links by satellite, solution of the products, stretch and time in sight.
 
         Returns each link's group and the link before it in that group, or -1.
         """
@@ -91,7 +91,7 @@ class Links:
         follows = np.diff(self.tracking.satellite[rows]) == 0
         if stretch is not None:
             follows &= np.diff(stretch[rows]) == 0
-        follows &= np.diff(self.products.offer[rows]) == 0
+        follows &= ~self.products.steps_between(rows)
         follows &= np.diff(self.tracking.tag_s[rows]) <= _OUT_OF_SIGHT_S
         group, previous = np.full((2, chosen.size), -1)
         group[rows] = np.append(0, np.cumsum(~follows))[: rows.size]
@@ -142,7 +142,7 @@ def form_links(sources: Sources, settings: Settings, journal: Journal) -> tuple[
     inside = (tracking.node >= first) & (tracking.node <= last)
     tracking, states = tracking.take(inside), states.take(inside)
     tracking = replace(tracking, node=tracking.node - first)
-    tracking = replace(tracking, lost_lock=tracking.lost_lock | _changes_product(tracking, states))
+    tracking = replace(tracking, lost_lock=tracking.lost_lock | _crosses_seam(tracking, states))
 
     node_s = np.arange(first, last + 1) * step_s
     earth = Earth(origin, node_s[0], node_s[-1], sources.rotation)
@@ -168,13 +168,12 @@ def form_links(sources: Sources, settings: Settings, journal: Journal) -> tuple[
     return earth, Links(node_s, tracking, states, sent, turning, unplaced)
 
 
-def _changes_product(tracking: Tracking, states: SatelliteStates) -> Bools:
-    """Each product has its own errors, so new biases take up the change, and not the orbit."""
-    changes = np.zeros(tracking.node.size, dtype=bool)
-    if states.offer.any():
-        order = np.argsort(tracking.satellite, kind="stable")
-        changes[order[1:]] = np.diff(states.offer[order]) != 0
-    return changes
+def _crosses_seam(tracking: Tracking, states: SatelliteStates) -> Bools:
+    """Each solution has its own errors, so new biases take up the step, and not the orbit."""
+    crosses = np.zeros(tracking.node.size, dtype=bool)
+    order = np.argsort(tracking.satellite, kind="stable")
+    crosses[order[1:]] = states.steps_between(order) & (np.diff(tracking.satellite[order]) == 0)
+    return crosses
 
 
 def _requested_nodes(span: ArcSpan, origin: np.datetime64) -> tuple[float, float]:

@@ -36,6 +36,8 @@ class SatelliteStates:
     """The position is the antenna's, so that no ANTEX offset applies."""
     offer: Ints
     """Which of several products this row comes from."""
+    solution: Ints
+    """Counts that product's seams. At a change of either, the error in range steps."""
 
     @classmethod
     def missing(cls, count: int) -> "SatelliteStates":
@@ -50,7 +52,12 @@ class SatelliteStates:
             np.zeros(count),
             np.zeros(count, dtype=bool),
             np.zeros(count, np.int64),
+            np.zeros(count, np.int64),
         )
+
+    def steps_between(self, rows: Ints) -> Bools:
+        """Whether a seam lies between each of those rows and the next."""
+        return (np.diff(self.offer[rows]) != 0) | (np.diff(self.solution[rows]) != 0)
 
     def take(self, rows: Bools | Ints) -> "SatelliteStates":
         return SatelliteStates(*(getattr(self, field.name)[rows] for field in fields(self)))

@@ -17,7 +17,6 @@ from ekfpod.formats.antex import read_antennas
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.rinex_clock import read_clocks
 from ekfpod.formats.source import Kind
-from ekfpod.gnss.clock_series import study_clocks
 from ekfpod.gnss.precise import PreciseProducts
 from ekfpod.gnss.products import Products
 from ekfpod.jobs.data import (
@@ -114,8 +113,8 @@ def load_sources(
     if orbits is not None:
         observed = np.flatnonzero(np.bincount(np.concatenate([r.satellite for r in receivers])))
         clocks = load_clocks(gathered, orbits, span)
-        series = study_clocks(clocks, origin, observed, seconds_since(origin, span), journal)
-        products: Products = PreciseProducts(origin, orbits, series)
+        span_s = seconds_since(origin, span)
+        products: Products = PreciseProducts.of(origin, orbits, clocks, observed, span_s, journal)
     elif broadcast is not None:
         journal.warn(
             "Only broadcast ephemeris is given: expect decimetres. Add precise orbits and clocks."

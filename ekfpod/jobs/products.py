@@ -86,7 +86,7 @@ def _jumps(clocks: Clocks) -> list[dict[str, Any]]:
         )
         for satellite, series in study_clocks(
             clocks, origin, clocks.satellite, span_s, Journal(quiet=True)
-        ).items()
+        ).series.items()
         for i in np.flatnonzero(series.jump_m)
     ]
     return [

@@ -121,7 +121,7 @@ class Constellation:
         nodes_s, span_s = seconds_since(earth.origin, orbits.time), clock_nodes_s[[0, -1]]
         series = study_clocks(
             orbits.observed_clocks(), earth.origin, orbits.satellite, span_s, Journal(quiet=True)
-        )
+        ).series
         orbits = orbits.only(np.isin(orbits.satellite, list(series)))
         clocks = [series[satellite] for satellite in orbits.satellite.tolist()]
         drawn_s = np.union1d(clock_nodes_s, nodes_s)

@@ -21,7 +21,6 @@ from ekfpod.formats.rinex_clock import Clocks, format_clocks
 from ekfpod.formats.rinex_obs_text import format_observations
 from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import Orbits, format_sp3
-from ekfpod.gnss.clock_series import study_clocks
 from ekfpod.gnss.precise import PreciseProducts
 from ekfpod.jobs.data import load_broadcast, load_clocks, load_observations, load_orbits
 from ekfpod.jobs.inputs import Gathered, Inputs, gather
@@ -121,8 +120,9 @@ class Recording:
                 "broadcast ephemeris", "SSR corrects it: add a navigation file."
             )
         first_s, last_s = span_s = seconds_since(self.origin, span)
-        series = study_clocks(self.clocks, self.origin, self.orbits.satellite, span_s, Journal())
-        precise = PreciseProducts(self.origin, self.orbits, series)
+        precise = PreciseProducts.of(
+            self.origin, self.orbits, self.clocks, self.orbits.satellite, span_s, Journal()
+        )
         time_s = np.arange(first_s // INTERVAL_S, last_s // INTERVAL_S + 1) * INTERVAL_S
         return (
             (moment_s + latency_s, functools.partial(caster.send, frames))

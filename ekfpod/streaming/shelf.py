@@ -20,7 +20,6 @@ from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import join_orbits
 from ekfpod.gnss.broadcast import BroadcastProducts
 from ekfpod.gnss.choice import BestProducts, Offer
-from ekfpod.gnss.clock_series import study_clocks
 from ekfpod.gnss.precise import PreciseProducts
 from ekfpod.gnss.ssr import CorrectedProducts
 from ekfpod.jobs.instruments import is_twin
@@ -140,11 +139,9 @@ class Shelf:
         for index, clocks in enumerate(choices):
             if clocks.time.size > 1:
                 journal = Journal(quiet=True) if index else self._journal
-                series = study_clocks(clocks, self.origin, observed, span_s, journal)
+                precise = PreciseProducts.of(self.origin, orbits, clocks, observed, span_s, journal)
                 sparse = np.median(np.diff(clocks.time)) > _DENSE_CLOCKS_S * SECOND
-                offers.append(
-                    Offer(grade, int(sparse), PreciseProducts(self.origin, orbits, series))
-                )
+                offers.append(Offer(grade, int(sparse), precise))
         return offers
 
     def _trimmed(self, clocks: Clocks) -> Clocks:

@@ -13,7 +13,6 @@ from ekfpod.formats.rinex_nav import FIELDS, read_navigation
 from ekfpod.formats.source import open_source
 from ekfpod.formats.sp3 import read_sp3
 from ekfpod.gnss.broadcast import BroadcastProducts
-from ekfpod.gnss.clock_series import study_clocks
 from ekfpod.gnss.precise import PreciseProducts
 from ekfpod.gnss.reasons import Reason
 
@@ -29,8 +28,8 @@ def clocks(shared):
 def precise(clocks, stride=10, journal=None, orbits=None):
     thinned = Clocks(clocks.time[::stride], clocks.satellite, clocks.offset_s[::stride])
     span_s = np.array([0.0, 86_400.0])
-    series = study_clocks(thinned, MIDNIGHT, clocks.satellite, span_s, journal or Journal())
-    return PreciseProducts(MIDNIGHT, orbits or read_sp3(open_source(flight.ORBITS)), series)
+    orbits, journal = orbits or read_sp3(open_source(flight.ORBITS)), journal or Journal()
+    return PreciseProducts.of(MIDNIGHT, orbits, thinned, clocks.satellite, span_s, journal)
 
 
 def sample(products, *time_s):
