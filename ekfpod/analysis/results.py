@@ -14,7 +14,7 @@ from ekfpod.estimation.estimators import Outcome
 from ekfpod.estimation.innovations import innovation_sums, normalised_innovations
 from ekfpod.estimation.links import CODE, PHASE
 from ekfpod.estimation.motion import FORCES, surface_force_gcrf
-from ekfpod.estimation.problem import CLOCK, CORRELATED, Problem
+from ekfpod.estimation.problem import CLOCK, CORRELATED, Problem, estimated_offset_sigma_m
 from ekfpod.estimation.smoother import Run
 from ekfpod.estimation.solution import Estimate, Solution
 from ekfpod.gnss.reasons import Reason
@@ -54,6 +54,7 @@ def assemble(outcome: Outcome) -> Solution:
     usual_m = np.nanmedian(formal_m[tracked], axis=0)
     sigma_m = np.sqrt(formal_m**2 + (scale**2 - 1) * np.minimum(formal_m, 2 * usual_m) ** 2)
     sigma_m[:, 0] = np.hypot(sigma_m[:, 0], outcome.quality.radial_offset_m)
+    sigma_m = np.hypot(sigma_m, _offset_error_m(outcome, axes))
     state_itrf = earth.state_to_itrf(time_s, answer.state[:, :6])
     times = after(earth.origin, time_s)
     measurements = _measurements(outcome) | normalised_innovations(fit)
@@ -74,6 +75,15 @@ def assemble(outcome: Outcome) -> Solution:
         dict(arc.journal.inputs),
         innovation_sums(fit) | _surface_force(outcome, axes),
     )
+
+
+def _offset_error_m(outcome: Outcome, axes: Floats) -> Floats:
+    """What the axes of the antenna's offset that are not estimated add: radial, along, cross."""
+    arc = outcome.arc
+    assert arc.model.attitude is not None
+    held = (np.array(estimated_offset_sigma_m(arc)) == 0) | (outcome.noise is None)
+    body = arc.model.attitude.axes(arc.nominal.time_s, arc.nominal.state_gcrf)[:, held]
+    return arc.settings.spacecraft.antenna_offset_error_m * norm(axes @ body.swapaxes(1, 2))
 
 
 def _surface_force(outcome: Outcome, axes: Floats) -> dict[str, Floats]:

@@ -7,13 +7,15 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, norm, rms, runs
 from ekfpod.base.constants import NANO
 from ekfpod.base.display import first_few
+from ekfpod.base.satellites import satellite_name
 from ekfpod.base.version import __version__
 from ekfpod.dynamics.accelerometer import MEANS, SCALES, Accelerometer
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.earth.time import after, describe_span, iso
+from ekfpod.estimation.arc import Arc
+from ekfpod.estimation.burns import Burn, delta_v_sigmas_m_s, measure_burns
 from ekfpod.estimation.calibration import calibration
 from ekfpod.estimation.estimators import Outcome
-from ekfpod.estimation.manoeuvres import Burn, measure_burns
 from ekfpod.estimation.problem import antenna_correction_m
 from ekfpod.estimation.signal_groups import ranked_groups
 from ekfpod.estimation.solution import Estimate
@@ -36,8 +38,11 @@ def summarise(
     times = after(arc.model.earth.origin, arc.nominal.time_s)
     solved = ~np.isnan(sigma_m[:, 0])
     formal_m = np.sqrt(np.trace(answer.covariance[solved, :3, :3], axis1=1, axis2=2))
-    code_sigma_m, phase_sigma_m = arc.edits.sigma_m(arc.settings.measurements)
-    manoeuvres = [_describe(b, arc.model.earth.origin) for b in measure_burns(outcome.settled)]
+    burns = measure_burns(outcome.settled)
+    manoeuvres = [
+        _describe(burn, quality.sigma_scale * sigma_m_s, arc.model.earth.origin)
+        for burn, sigma_m_s in zip(burns, delta_v_sigmas_m_s(outcome.settled, burns), strict=True)
+    ]
     _warn(outcome, times, tracked, solved, manoeuvres)
     summary = {
         "format_version": FORMAT_VERSION,
@@ -63,9 +68,7 @@ def summarise(
         summary[f"{kind}_used"] = int(used.sum())
         summary[f"{kind}_rms_m"] = rms(measurements[f"{kind}_residual_m"][used])
     summary |= {
-        "code_sigma_m": code_sigma_m,
-        "phase_sigma_m": phase_sigma_m if arc.links.tracking.combination.has_phase else None,
-        "range_error_m": arc.range_error_m,
+        **_error_sizes(arc),
         "position_sigma_m": rms(norm(sigma_m[solved])),
         "formal_position_sigma_m": rms(formal_m),
         "sigma_scale": scale,
@@ -84,6 +87,22 @@ def summarise(
     return {
         key: None if value != value else value for key, value in summary.items()
     }  # JSON has no NaN
+
+
+def _error_sizes(arc: Arc) -> dict[str, Any]:
+    sizes, satellite = arc.sizes, arc.links.tracking.satellite
+    range_error_m, tau_s = sizes.range_error(arc.settings)
+    level_m2 = sizes.level_m**2 + sizes.given_level_m(arc.settings) ** 2
+    faulty = np.unique(satellite[sizes.own_walk_m2_s > 0])
+    return {
+        "code_sigma_m": sizes.code_m,
+        "phase_sigma_m": sizes.phase_m if arc.links.tracking.combination.has_phase else None,
+        "correlated_sigma_m": sizes.correlated_m,
+        "code_bias_sigma_m": float(np.sqrt(max(level_m2 - range_error_m**2, 0.0))),
+        "range_error_m": range_error_m,
+        "range_error_tau_s": tau_s,
+        "rough_satellites": [satellite_name(own) for own in faulty.tolist()],
+    }
 
 
 def _forward_backward(outcome: Outcome) -> dict[str, float]:
@@ -147,7 +166,7 @@ def _antenna(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _describe(burn: Burn, origin: np.datetime64) -> dict[str, Any]:
+def _describe(burn: Burn, sigma_m_s: Floats, origin: np.datetime64) -> dict[str, Any]:
     start, centre, end = after(
         origin, np.array([burn.opens_s, round(burn.centre_s), burn.closes_s])
     )
@@ -158,7 +177,8 @@ def _describe(burn: Burn, origin: np.datetime64) -> dict[str, Any]:
         "given": burn.given,
         "delta_v_m_s": burn.delta_v_rtn_m_s.tolist(),
         "magnitude_m_s": float(norm(burn.delta_v_rtn_m_s)),
-        "sigma_m_s": burn.sigma_m_s,
+        "sigma_m_s": float(norm(sigma_m_s)),
+        "sigma_rtn_m_s": sigma_m_s.tolist(),
     }
 
 

@@ -113,7 +113,8 @@ def residuals_by_elevation(
     )
     zenith_m2 = solution.summary[f"{name}_sigma_m"] ** 2
     if name == _leading(solution):
-        zenith_m2 += solution.settings["measurements"].get("correlated_sigma_m", 0.0) ** 2
+        given_m = solution.settings["measurements"].get("correlated_sigma_m", 0.0)
+        zenith_m2 += solution.summary.get("correlated_sigma_m", given_m) ** 2
     assumed_m = np.sqrt(zenith_m2 * growth)
     return ElevationResiduals(name, middle_deg, mean_m, np.sqrt(square_m2), assumed_m, count)
 

@@ -1,21 +1,24 @@
 """A prepared arc: everything that estimation needs and that noise settings do not change."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Times, runs
+from ekfpod.base.arrays import Floats, Times, norm, rms, runs
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.dynamics.model import build_forces
+from ekfpod.dynamics.surface import DRAG_COEFFICIENT
 from ekfpod.dynamics.trajectory import ForceModel, Trajectory
 from ekfpod.earth.orientation import Rotation, shortcoming
 from ekfpod.earth.time import after, describe_span
 from ekfpod.estimation.edits import Edits, edit, in_view
+from ekfpod.estimation.error_sizes import SMOOTH_FROM_M, ErrorSizes
 from ekfpod.estimation.first_orbit import FirstOrbit, first_orbit
-from ekfpod.estimation.links import CODE, PHASE, Links, Sources, form_links
+from ekfpod.estimation.links import CODE, PHASE, Links, Sources, Tracks, form_links
 from ekfpod.estimation.motion import Bridge
 from ekfpod.estimation.signal_groups import (
     for_point_positions,
@@ -59,10 +62,10 @@ class Arc:
     """The nominal receiver clock at each node; zero where there is none."""
     ranges: Ranges
     edits: Edits
+    errors: ErrorSizes
+    """As the data have told them so far."""
     prior: Estimate | None = None
     """The orbit and force parameters at the first node, if an earlier run knows them."""
-    range_error_m: float = 0.0
-    """The sigma of the products' slowly varying errors."""
     readings: Accelerations | None = None
     """An accelerometer's, until they have taken the place of the surface-force models."""
     bridge: Bridge | None = None
@@ -70,6 +73,41 @@ class Arc:
 
     def __repr__(self) -> str:
         return f"<Arc of {self.marker!r}, {self.nominal.time_s.size} epochs>"
+
+    @property
+    def sizes(self) -> ErrorSizes:
+        """The errors in force."""
+        return self.errors.under(self.settings)
+
+    @property
+    def range_error_m(self) -> float:
+        """The sigma of the products' slowly varying errors."""
+        return self.sizes.range_error(self.settings)[0]
+
+    def expecting(self, range_error_m: float) -> "Arc":
+        """With the estimate of the products' errors starting from what another run found."""
+        if self.settings.products.range_error_m is not None or range_error_m < SMOOTH_FROM_M:
+            return self
+        level_m = max(self.errors.level_m, range_error_m)
+        return replace(
+            self, errors=replace(self.errors.with_range_error(range_error_m), level_m=level_m)
+        )
+
+    @property
+    def drag_m_s2(self) -> float:
+        """The rms of the modelled drag, with the first orbit's coefficient where that is clear."""
+        for index, parameter in enumerate(self.model.parameters):
+            if parameter.name == DRAG_COEFFICIENT:
+                change, sigma = self.first.parameters[index], self.first.parameter_sigmas[index]
+                change = np.sign(change) * max(abs(change) - 2 * sigma, 0.0)
+                coefficient = np.clip(parameter.a_priori + change, 0.0, 10 * parameter.a_priori)
+                return float(coefficient * rms(norm(self.nominal.table.values[:, 1 + index])))
+        return 0.0
+
+    @cached_property
+    def in_sight(self) -> Tracks:
+        """The spells in which a satellite gives any measurement."""
+        return self.links.tracks((self.edits.status == Reason.USED).any(axis=1))
 
     @property
     def reception_s(self) -> Floats:
@@ -95,7 +133,7 @@ class Arc:
         clock_m, ranges = _clock_and_ranges(
             self.links, self.antenna, nominal, self.clock_m, self.settings
         )
-        edits = edit(self.links, ranges, clock_m, motion_m, self.settings)
+        edits = edit(self.links, ranges, clock_m, motion_m, self.settings)[0]
         return replace(self, nominal=nominal, clock_m=clock_m, ranges=ranges, edits=edits)
 
 
@@ -126,7 +164,7 @@ def prepare_arc(sources: Sources, settings: Settings, journal: Journal) -> Arc:
     if len(ranked_groups(links)[0]) > 1:
         links = without_group_offsets(links, _code_misfit_m(links, ranges, settings))
         clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, clock_m, settings)
-    edits = edit(links, ranges, clock_m, first.motion_m, settings)
+    edits, errors = edit(links, ranges, clock_m, first.motion_m, settings)
     if not (edits.status == Reason.USED).any():
         raise InputError(
             f"No measurement survives editing: {count_reasons(edits.status)}. Check "
@@ -146,6 +184,7 @@ def prepare_arc(sources: Sources, settings: Settings, journal: Journal) -> Arc:
         clock_m,
         ranges,
         edits,
+        errors,
         readings=sources.readings,
     )
 
@@ -190,9 +229,8 @@ def _antenna(
     offset_m = (craft.antenna_l1_offset_m if is_single else None) or craft.antenna_offset_m
     if offset_m is None and not craft.antenna_offset_sigma_m[2]:
         journal.warn(
-            "No antenna offset is set, so the antenna is taken to be at the centre of mass, which "
-            "can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m, or "
-            "estimate it with spacecraft.antenna_offset_sigma_m=[0,0,1]."
+            "No antenna offset is set. Its Z is estimated, and its X and Y are taken as zero, "
+            "which can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m."
         )
     if craft.preset is None and "mass_kg" not in craft.model_fields_set:
         journal.note(

@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Bytes, Floats
+from ekfpod.estimation.error_sizes import ErrorSizes
 from ekfpod.estimation.links import CODE, PHASE, Links
 from ekfpod.gnss.editing import (
     Passes,
     PhaseSeries,
+    change_rms_m,
     code_noise_m,
     epoch_residuals,
     phase_noise_m,
     screen_code,
     screen_phase,
+    wander_factors,
 )
 from ekfpod.gnss.ranges import Ranges, elevation_weighting
 from ekfpod.gnss.reasons import Reason, reject
@@ -22,13 +25,18 @@ from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_S
 from ekfpod.scenario.settings import Settings
 
 _LONGEST_DROPOUT_S = 60.0
-# The ionosphere-free combination has three times the noise of one signal, and GRAPHIC half.
+"""Across a longer one the receiver has lost lock, or a slip could hide in the orbit's error."""
+# Editing never takes the noise for less than a geodetic receiver's with its multipath. The
+# ionosphere-free combination has three times the noise of one signal, and GRAPHIC half.
 _NOMINAL_SIGMAS_M = {
     Combination.DUAL: (NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M),
     Combination.DUAL_CODE: (NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M),
     Combination.GRAPHIC: (NOMINAL_CODE_SIGMA_M / 3, NOMINAL_CODE_SIGMA_M / 6),
     Combination.L1_CODE: (NOMINAL_CODE_SIGMA_M / 3, NOMINAL_PHASE_SIGMA_M),
 }
+# Where the estimates of the errors start: lasting errors over white ones, as geodetic receivers
+# have them, and the share of the nominal noise below which sparse clocks may hide the true one.
+_MULTIPATH_OF_PHASE, _LASTING_OF_CODE, _QUIETEST = 2.0, 0.4, 0.3
 
 
 @dataclass(frozen=True)
@@ -36,12 +44,6 @@ class Edits:
     status: Bytes
     """(links, code or phase): a `Reason`."""
     passes: Passes
-    automatic_sigma_m: tuple[float, float]
-    """Of code and phase at zenith: nominal, unless the data are clearly noisier."""
-
-    def sigma_m(self, settings: Measurements) -> tuple[float, float]:
-        code, phase = self.automatic_sigma_m
-        return settings.code_sigma_m or code, settings.phase_sigma_m or phase
 
     def after_screening(self, rejected: Bools, slipped: Bools) -> "Edits":
         """With an estimator's findings: rows to reject, and links at which a new pass starts."""
@@ -61,8 +63,11 @@ def in_view(links: Links, ranges: Ranges, settings: Measurements) -> Bytes:
 
 def edit(
     links: Links, ranges: Ranges, clock_m: Floats, motion_m: Floats, settings: Settings
-) -> Edits:
-    """`motion_m` is the sigma of the orbit's error in the step into each node."""
+) -> tuple[Edits, ErrorSizes]:
+    """Also a first idea of the errors' sizes.
+
+    `motion_m` is the sigma of the orbit's error in the step into each node.
+    """
     tracking, nodes, given = links.tracking, links.node_s.size, settings.measurements
     status = np.repeat(in_view(links, ranges, given)[:, None], 2, axis=1)
     misfit = links.observed_less(ranges) - clock_m[tracking.node, None]
@@ -73,17 +78,18 @@ def edit(
     nominal_code_m, nominal_phase_m = _NOMINAL_SIGMAS_M[tracking.combination]
     product_m2 = links.products.error_variance_m2
 
+    wander_m2 = links.products.error_rate_m2_s * (product_m2 > 0) * settings.arc.step_s
+
     def usable(kind: int) -> Floats:
         return np.where(status[:, kind] == Reason.USED, misfit[:, kind], np.nan)
 
     def series(values: Floats) -> PhaseSeries:
-        wander = links.products.error_rate_m2_s * (product_m2 > 0)
         return PhaseSeries(
             tracking.node,
             tracking.satellite,
             values,
             weighting,
-            wander * settings.arc.step_s,
+            wander_m2,
             links.product_steps_m2,
             tracking.lost_lock,
             ranges.sight_gcrf,
@@ -97,14 +103,44 @@ def edit(
     lonely = screen_code(status[:, CODE], tracking.node, residual_m, limit_m, nodes)
     reject(status, lonely[:, None], Reason.TOO_FEW_SATELLITES)
 
-    code_m, phase_m = (phase_noise_m(series(usable(kind)), nodes) for kind in (CODE, PHASE))
+    phase, factor = series(usable(PHASE)), np.ones(wander_m2.size)
+    if (between_nodes := (wander_m2 > 0) & ~links.products.at_phase_centre).any():
+        typical = phase._replace(variance_m2=(_QUIETEST * nominal_phase_m) ** 2 * weighting)
+        factor[between_nodes] = wander_factors(typical, nodes)[between_nodes]
+        phase = phase._replace(wander_m2=np.maximum(factor, 1.0) * wander_m2)
+    kept = status[:, CODE] == Reason.USED
+    scatter_m2 = (residual_m**2 - product_m2)[kept] / weighting[kept]
+    code_m = float(np.sqrt(max(scatter_m2.sum() / max(scatter_m2.size, 1), 0.0)))
+    # Changes between epochs lack the code's lasting errors, and residuals add the first orbit's.
+    code_m = float(np.clip(code_m, *change_rms_m(series(usable(CODE)), nodes) * np.array([1, 1.5])))
+    phase_m = phase_noise_m(phase, nodes)
     sigma_m = max(phase_m, given.phase_sigma_m or 0, nominal_phase_m)
-    phase = series(usable(PHASE))._replace(variance_m2=sigma_m**2 * weighting)
+    phase = phase._replace(variance_m2=sigma_m**2 * weighting)
     max_gap = max(round(_LONGEST_DROPOUT_S / settings.arc.step_s), links.nodes_per_epoch)
     passes = screen_phase(status[:, PHASE], phase, 2 * motion_m + 1e-3, max_gap)
-    automatic = _raised(nominal_code_m, code_m), _raised(nominal_phase_m, phase_m)
-    return Edits(status, passes, automatic)
+    return Edits(status, passes), _first_sizes(links, settings, code_m, phase_m, factor)
 
 
-def _raised(nominal: float, measured: float) -> float:
-    return measured if measured > 1.3 * nominal else nominal
+def _first_sizes(
+    links: Links, settings: Settings, code_m: float, phase_m: float, clock_factor: Floats
+) -> ErrorSizes:
+    """From the noise of the changes between epochs, shared out as is usual."""
+    combination = links.tracking.combination
+    nominal_code_m, nominal_phase_m = _NOMINAL_SIGMAS_M[combination]
+    code_m, phase_m = code_m or nominal_code_m, max(phase_m, _QUIETEST * nominal_phase_m)
+    multipath = _MULTIPATH_OF_PHASE if combination == Combination.DUAL else _LASTING_OF_CODE
+    step_s = settings.arc.step_s * links.nodes_per_epoch
+    renewed = -np.expm1(-step_s / settings.measurements.correlated_tau_s)
+    white_m = [code_m, phase_m]
+    white_m[links.leading_kind] /= float(np.sqrt(1 + multipath**2 * renewed))
+    sizes = ErrorSizes(
+        white_m[CODE],
+        white_m[PHASE],
+        multipath * white_m[links.leading_kind],
+        _LASTING_OF_CODE * code_m,
+        0.0,
+        0.0,
+        clock_factor,
+        np.zeros(clock_factor.size),
+    )
+    return sizes.with_range_error(settings.products.range_error_m or 0.0)

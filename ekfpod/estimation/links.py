@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,17 @@ class Sources:
     rotation: Rotation | None = None
 
 
+class Tracks(NamedTuple):
+    """Unbroken runs of one satellite's links."""
+
+    number: Ints
+    """For each link; -1 if it belongs to none."""
+    previous: Ints
+    """The link before it in its track, or -1."""
+    elapsed_s: Floats
+    """Since that one; zero if there is none."""
+
+
 @dataclass(frozen=True)
 class Links:
     node_s: Floats
@@ -81,11 +93,8 @@ class Links:
         phase_m = self.tracking.phase_m - self.tracking.wind_up_m * ranges.wind_up_cycles
         return np.column_stack([self.tracking.code_m, phase_m]) - ranges.range_m[:, None]
 
-    def tracks(self, chosen: Bools, stretch: Ints | None = None) -> tuple[Ints, Ints]:
-        """Group the chosen links by satellite, solution of the products, stretch and time in sight.
-
-        Returns each link's group and the link before it in that group, or -1.
-        """
+    def tracks(self, chosen: Bools, stretch: Ints | None = None) -> Tracks:
+        """Group the chosen links by satellite, products' solution, stretch and time in sight."""
         rows = np.flatnonzero(chosen)
         rows = rows[np.argsort(self.tracking.satellite[rows], kind="stable")]
         follows = np.diff(self.tracking.satellite[rows]) == 0
@@ -96,13 +105,14 @@ class Links:
         group, previous = np.full((2, chosen.size), -1)
         group[rows] = np.append(0, np.cumsum(~follows))[: rows.size]
         previous[rows[1:][follows]] = rows[:-1][follows]
-        return group, previous
+        tag_s = self.tracking.tag_s
+        return Tracks(group, previous, (tag_s - tag_s[previous]) * (previous >= 0))
 
     @property
     def product_steps_m2(self) -> Floats:
         """The variance of the step in range where a new issue of products takes over."""
         untied = np.isinf(self.products.tied_in_s)
-        opens = self.tracks(untied, self.products.stretch)[1] < 0
+        opens = self.tracks(untied, self.products.stretch).previous < 0
         return 2 * self.products.error_variance_m2 * (untied & opens)
 
     @property

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ekfpod.base.arrays import Bools, Floats, Ints, group_starts
 from ekfpod.estimation.arc import Arc
+from ekfpod.estimation.error_sizes import PASS_S
 from ekfpod.estimation.layout import Block, StateLayout, first_rows, gauss_markov, slots, white
 from ekfpod.estimation.links import CODE, PHASE
 from ekfpod.estimation.motion import (
@@ -26,7 +27,7 @@ from ekfpod.gnss.reasons import Reason
 from ekfpod.gnss.tracking import Combination
 
 CLOCK, BIAS, CORRELATED, ANTENNA = "clock", "bias", "correlated_error", "antenna_offset"
-GROUP_BIAS = "group_bias"
+GROUP_BIAS, BRIDGE, RANGE_ERROR, DRIFT = "group_bias", "product_error", "range_error", "range_drift"
 
 # About the nominal clock, which comes from the code: the prior carries no weight.
 _CLOCK_SIGMA_M = 100.0
@@ -44,8 +45,10 @@ _UNPLACED_M = 0.03
 _TURN_M2_S = 4e-6
 # What a median leaves of the bias between groups of signals.
 _GROUP_SIGMA_M = 10.0
-# The products' range error drifts by its own sigma in this long, as a wave of 4.4 h would.
-_RANGE_DRIFT_S = 2500.0
+# A range error that is forgotten faster than this could not be told from multipath.
+_LEAST_RANGE_TAU_S = 300.0
+# No antenna sits much further than this from the centre of mass.
+_UNKNOWN_OFFSET_M = 1.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,14 @@ class Problem:
     layout: StateLayout
     process: Process
     rows: Rows
+    link_columns: dict[str, Ints]
+    """For the blocks whose states come and go: each link's state, or -1."""
+
+    def cells(self, block: str, chosen: Bools) -> tuple[Ints, tuple[Ints, Ints]]:
+        """Those of the chosen links that have a state in the block, and its epoch and column."""
+        column = self.link_columns.get(block, np.full(chosen.size, -1))
+        links = np.flatnonzero(chosen & (column >= 0))
+        return links, (np.searchsorted(self.rows.starts, 2 * links, "right") - 1, column[links])
 
     @property
     def core(self) -> int:
@@ -77,6 +88,8 @@ class _Term(NamedTuple):
     block: Block
     slot: Ints | int
     partial: Floats | Bools | float
+    has: Bools | None = None
+    """For states that come and go: which links have one."""
 
 
 def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
@@ -88,9 +101,8 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
     terms += [
         *_group_biases(arc),
         *_product_errors(arc, variance),
-        *_slow_errors(arc),
+        *_range_errors(arc),
         *_correlated_errors(arc),
-        *_code_biases(arc),
         *_ionosphere(arc),
         *(_antenna_offset(arc) if noise else ()),
     ]
@@ -128,11 +140,16 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
     process = linear_process(arc.nominal, layout, noise)
     if arc.prior and noise:
         process = starting_from(process, arc.prior, arc.nominal, arc.model.parameters)
-    return Problem(layout, process, rows)
+    link_columns = {
+        term.block.name: np.where(term.has, layout[term.block.name].start + np.ravel(term.slot), -1)
+        for term in terms
+        if term.has is not None
+    }
+    return Problem(layout, process, rows, link_columns)
 
 
 def _variance(arc: Arc) -> Floats:
-    sigma_m = np.array(arc.edits.sigma_m(arc.settings.measurements))
+    sigma_m = np.array([arc.sizes.code_m, arc.sizes.phase_m])
     variance = elevation_weighting(arc.ranges.elevation_rad)[:, None] * sigma_m**2
     variance += _UNPLACED_M**2 * (arc.links.turning | arc.links.unplaced)[:, None]
     if arc.links.tracking.combination == Combination.GRAPHIC:
@@ -154,7 +171,7 @@ def _slot_term(
     )
     slot = np.zeros((owner.size, 1), np.int64)
     slot[has, 0] = column
-    return _Term(block, slot, has[:, None] & np.array(kinds))
+    return _Term(block, slot, has[:, None] & np.array(kinds), has)
 
 
 def _pass_biases(arc: Arc) -> _Term:
@@ -181,72 +198,80 @@ def _product_errors(arc: Arc, variance: Floats) -> list[_Term]:
 
     An error that only one epoch sees is white, and is added to `variance` in place.
     """
-    products, tracking = arc.links.products, arc.links.tracking
+    products = arc.links.products
     matters = (products.error_variance_m2 > 0) & (arc.edits.status == Reason.USED).any(axis=1)
     if not matters.any():
         return []
-    owner, previous = arc.links.tracks(matters, products.stretch)
+    owner, previous, elapsed_s = arc.links.tracks(matters, products.stretch)
     alone = np.bincount(owner[matters])[owner] == 1
     as_noise = matters & (alone | (not arc.settings.products.error_states))
-    variance[as_noise] += products.error_variance_m2[as_noise, None]
+    variance[as_noise] += (arc.sizes.clock_factor * products.error_variance_m2)[as_noise, None]
     owner[as_noise] = -1
-    elapsed_s = tracking.tag_s - tracking.tag_s[previous]
-    follows = (previous >= 0) & matters
+    follows = previous >= 0
     decay = np.ones(owner.size)
     decay[follows] = 1 - elapsed_s[follows] / products.tied_in_s[previous[follows]]
-    noise = np.where(
+    noise = arc.sizes.clock_factor * np.where(
         follows, products.error_rate_m2_s * elapsed_s * decay, products.error_variance_m2
     )
-    return [_slot_term("product_error", arc, owner, decay, noise, (True, True))]
+    return [_slot_term(BRIDGE, arc, owner, decay, noise, (True, True))]
 
 
-def _slow_errors(arc: Arc) -> list[_Term]:
-    """The range error of real-time products, for each satellite while it is in sight.
+def _range_errors(arc: Arc) -> list[_Term]:
+    """Each satellite's while it is in sight: see `error_sizes`.
 
-    It is smooth, so over one pass most of its change is a steady drift. A Gauss–Markov process
-    holds its level and the rest.
+    That of real-time products is smooth, so over one pass most of its change is a steady drift.
     """
-    if not arc.range_error_m:
+    sizes, tracking, (owner, previous, elapsed_s) = arc.sizes, arc.links.tracking, arc.in_sight
+    level_m2 = sizes.level_m**2 + sizes.given_level_m(arc.settings) ** 2
+    level_m2 = max(level_m2, sizes.walk_m2_s * _LEAST_RANGE_TAU_S / 2)
+    variance = level_m2 + sizes.own_walk_m2_s * PASS_S
+    if tracking.combination != Combination.GRAPHIC:  # there it is in the pass's own bias
+        variance += tracking.code_bias_sigma_m**2
+    if not variance.any():
         return []
-    matters = (arc.edits.status == Reason.USED).any(axis=1)
-    owner, previous = arc.links.tracks(matters)
-    tag_s, opens = arc.links.tracking.tag_s, previous < 0
-    decay = _decay(arc, previous, arc.settings.products.range_error_tau_s)
-    level = _slot_term(
-        "range_error", arc, owner, decay, arc.range_error_m**2 * (1 - decay**2), (True, True)
-    )
-    drift = _slot_term(
-        "range_drift", arc, owner, np.ones(owner.size), arc.range_error_m**2 * opens, (True, True)
-    )
-    rose_s = np.zeros(owner.max() + 2)
-    rose_s[owner[opens]] = tag_s[opens]
-    share = (tag_s - rose_s[owner])[:, None] / _RANGE_DRIFT_S
-    return [level, drift._replace(partial=drift.partial * share)]
+    opens, walk_m2 = previous < 0, (sizes.walk_m2_s + sizes.own_walk_m2_s) * elapsed_s
+    fall = np.divide(walk_m2, variance, out=np.zeros(opens.size), where=variance > 0)
+    noise = variance * np.where(opens, 1.0, -np.expm1(-fall))
+    terms = [_slot_term(RANGE_ERROR, arc, owner, np.exp(-fall / 2), noise, (True, True))]
+    if sizes.drift_m_s:
+        prior = (sizes.drift_m_s * PASS_S) ** 2 * opens
+        drift = _slot_term(DRIFT, arc, owner, np.ones(owner.size), prior, (True, True))
+        rose_s = np.zeros(owner.max() + 2)
+        rose_s[owner[opens]] = tracking.tag_s[opens]
+        share = (tracking.tag_s - rose_s[owner])[:, None] / PASS_S
+        terms.append(drift._replace(partial=drift.partial * share))
+    return terms
 
 
 def _correlated_errors(arc: Arc) -> list[_Term]:
     """Multipath and the like. It grows towards the horizon as the white noise does."""
-    given, kind = arc.settings.measurements, arc.links.leading_kind
-    if not given.correlated_sigma_m:
+    sigma_m, kind = arc.sizes.correlated_m, arc.links.leading_kind
+    if not sigma_m:
         return []
-    owner, previous = arc.links.tracks(arc.edits.status[:, kind] == Reason.USED)
-    decay = _decay(arc, previous, given.correlated_tau_s)
-    noise = given.correlated_sigma_m**2 * (1 - decay**2)
+    owner, previous, elapsed_s = arc.links.tracks(arc.edits.status[:, kind] == Reason.USED)
+    decay = np.exp(-elapsed_s / arc.settings.measurements.correlated_tau_s) * (previous >= 0)
+    noise = sigma_m**2 * (1 - decay**2)
     term = _slot_term(CORRELATED, arc, owner, decay, noise, (kind == CODE, kind == PHASE))
     growth = np.sqrt(np.nan_to_num(elevation_weighting(arc.ranges.elevation_rad)))
     return [term._replace(partial=term.partial * growth[:, None])]
 
 
-def _decay(arc: Arc, previous: Ints, tau_s: float) -> Floats:
-    """Of a Gauss–Markov state since each link's predecessor; zero where it has none."""
-    tag_s = arc.links.tracking.tag_s
-    return np.exp(-np.where(previous < 0, np.inf, tag_s - tag_s[previous]) / tau_s)
+def estimated_offset_sigma_m(arc: Arc) -> tuple[float, float, float]:
+    """The priors of the corrections to the antenna's offset.
+
+    The orbit's period fixes its height, so Z is always well told. X only shifts the orbit along
+    itself, and Y looks like a steady force, so these two are estimated only on request.
+    """
+    craft = arc.settings.spacecraft
+    x_m, y_m, z_m = craft.antenna_offset_sigma_m
+    is_set = craft.antenna_offset_m is not None or any(arc.antenna.offset_m)
+    return x_m, y_m, z_m or (craft.antenna_offset_error_m if is_set else _UNKNOWN_OFFSET_M)
 
 
 def _antenna_offset(arc: Arc) -> list[_Term]:
     sight = arc.antenna.sight_body(arc.ranges.elevation_rad, arc.ranges.azimuth_rad)
     terms = []
-    for axis, sigma_m in enumerate(arc.settings.spacecraft.antenna_offset_sigma_m):
+    for axis, sigma_m in enumerate(estimated_offset_sigma_m(arc)):
         if sigma_m:
             name = f"{ANTENNA}_{'xyz'[axis]}"
             block = Block(name, [name], ["m"], *gauss_markov(arc.nominal.time_s, sigma_m, np.inf))
@@ -262,17 +287,6 @@ def antenna_correction_m(problem: Problem, run: Run) -> tuple[Floats, Floats]:
             column = problem.layout[name].start
             figures[:, axis] = run.state[-1, column], np.sqrt(run.variance[-1, column])
     return figures[0], figures[1]
-
-
-def _code_biases(arc: Arc) -> list[_Term]:
-    """A constant for each pass of a code that the clocks do not refer to."""
-    tracking = arc.links.tracking
-    matters = (tracking.code_bias_sigma_m > 0) & (arc.edits.status[:, CODE] == Reason.USED)
-    if tracking.combination == Combination.GRAPHIC or not matters.any():
-        return []  # half of the bias is in GRAPHIC's own
-    owner, previous = arc.links.tracks(matters)
-    prior = tracking.code_bias_sigma_m**2 * (previous < 0)
-    return [_slot_term("code_bias", arc, owner, np.ones(owner.size), prior, (True, False))]
 
 
 def _ionosphere(arc: Arc) -> list[_Term]:

@@ -9,6 +9,7 @@ from ekfpod.base.constants import EARTH_GM_M3_S2
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.estimation.fit import Fit
 from ekfpod.estimation.links import KINDS
+from ekfpod.estimation.problem import antenna_correction_m
 from ekfpod.gnss.reasons import Reason
 from ekfpod.gnss.tracking import Combination
 
@@ -76,15 +77,24 @@ def judge(fit: Fit) -> Quality:
         (failures if consistency > _WORST_CONSISTENCY else warnings).append(finding)
     if misfit > _WORST_MISFIT:
         failures.append(f"the {name} residuals are {misfit:.1f} times their sigma")
-    sigma_m = misfit * fit.arc.edits.sigma_m(fit.arc.settings.measurements)[kind]
+    sizes = fit.arc.sizes
+    sigma_m = misfit * np.hypot((sizes.code_m, sizes.phase_m)[kind], sizes.correlated_m)
     if sigma_m > _WORST_SIGMA_M[tracking.combination]:
         failures.append(f"the {name} fits only to {sigma_m:.2f} m at zenith")
-    if offset_m := _radial_offset_m(fit):
+    unmended_m = _radial_offset_m(fit)
+    if abs(offset_m := unmended_m + _mended_offset_m(fit)) > _POOR_OFFSET_M:
         way = "higher" if offset_m > 0 else "lower"
         finding = f"the antenna seems to be {abs(offset_m):.2f} m {way} than its offset says"
         (failures if abs(offset_m) > _WORST_OFFSET_M else warnings).append(finding)
     correlated = _correlated_epochs(scaled, track)
-    return Quality(misfit, correlated, consistency, offset_m, warnings, failures)
+    return Quality(misfit, correlated, consistency, unmended_m, warnings, failures)
+
+
+def _mended_offset_m(fit: Fit) -> float:
+    """How far the orbit moved the antenna against Z, if that is clear and was not asked for."""
+    correction_m, sigma_m = antenna_correction_m(fit.problem, fit.smoothed.run)
+    asked = fit.arc.settings.spacecraft.antenna_offset_sigma_m[2]
+    return 0.0 if asked or abs(correction_m[2]) < 3 * sigma_m[2] else float(-correction_m[2])
 
 
 def _radial_offset_m(fit: Fit) -> float:

@@ -1,42 +1,38 @@
 """Running the smoother until nothing is left to adjust.
 
-Every estimator starts from this: it finds manoeuvres, raises the process noise where the settings
-leave it to the data, finds the slips that editing missed, and moves the nominal orbit if it was
-poor. On a good day the first run is the last.
+Every estimator starts from this: it finds manoeuvres, sizes the errors that the settings leave to
+the data, finds the slips that editing missed, and moves the nominal orbit if it was poor.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, norm, rms, robust_sigma
+from ekfpod.base.arrays import Bools, Floats, norm, robust_sigma
+from ekfpod.base.chance import normal_limit
 from ekfpod.base.constants import NANO
 from ekfpod.base.errors import SolutionError
-from ekfpod.dynamics.surface import DRAG_COEFFICIENT, EMPIRICAL
 from ekfpod.dynamics.trajectory import TABLE_REACH_M
 from ekfpod.estimation.arc import Arc
+from ekfpod.estimation.burn_proof import proven_thrust
 from ekfpod.estimation.calibration import with_accelerometer
 from ekfpod.estimation.fit import Fit, run_smoother
 from ekfpod.estimation.links import PHASE
-from ekfpod.estimation.manoeuvres import find_manoeuvres, without_false_alarms
+from ekfpod.estimation.manoeuvres import find_manoeuvres
 from ekfpod.estimation.motion import MotionNoise
-from ekfpod.estimation.product_quality import with_range_error
+from ekfpod.estimation.sizing import SHARE_OF_DRAG, better_sizes
 from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2, ProcessNoise
 
-# Density models miss about this share of the drag within an orbit; winds and lift add the others.
-_SHARE_OF_DRAG = np.array([0.03, 0.15, 0.05])
 # What is left is the error of the gravity field and the tides. More would blur the scale.
 _WITH_ACCELEROMETER_NM_S2 = 2.0, 1.0, 5.0
-# Correlated measurement errors make the accelerations look larger than they are. So it takes
-# strong evidence to leave the nominal sigmas, and less to go on from there.
-_FIRST_MISMATCH, _SETTLED_MISMATCH = 2.0, 1.2
-_SAMPLE_S = 12 * 3600
-_MOST_NOISE_NM_S2 = 1e6
-_SLIP_SIGMAS = 6.0
+_FALSE_SLIP = 2e-9
+"""For each measurement, were its errors Gaussian. Their tails are a thousand times heavier."""
 _LEAST_SLIP_M = 0.04
 """Half a cycle on both frequencies is 5.3 cm of ionosphere-free phase."""
 _POOR_STEP_M = 0.02
-_MAX_RUNS = 25
+"""Editing against an orbit whose steps are less sure than this cannot see that slip."""
+# These bound the time of a run, and a sound one stays far below them.
+_MOST_SIZINGS, _MOST_MOVES, _MOST_SEARCHES, _MOST_SLIP_ROUNDS = 15, 10, 3, 3
 
 
 def settle(arc: Arc, *, hindsight: bool = True) -> Fit:
@@ -45,7 +41,7 @@ def settle(arc: Arc, *, hindsight: bool = True) -> Fit:
     if strategy == "kinematic":
         if _is_edited_poorly(arc):
             arc = _without_slips(_settle_reduced(arc, ProcessNoise())).arc  # only to edit by
-        return _without_slips(run_smoother(with_range_error(arc, None), None))
+        return _without_slips(_sized(run_smoother(arc, None), None))
     automatic = given.model_copy(update={"sigma_nm_s2": None})
     if arc.readings is not None:
         arc = with_accelerometer(arc, _settle_reduced(arc, automatic))
@@ -61,97 +57,63 @@ def _is_edited_poorly(arc: Arc) -> bool:
 
 
 def _settle_reduced(arc: Arc, given: ProcessNoise) -> Fit:
-    automatic = given.sigma_nm_s2 is None
-    sigma = _starting_sigma_nm_s2(arc) if automatic else np.array(given.sigma_nm_s2)
-    noise = MotionNoise(given, sigma, arc.thrust)
-    if arc.settings.products.range_error_m is not None:
-        arc = with_range_error(arc, noise)
-    fit, noise = _with_manoeuvres(run_smoother(arc, noise), noise)
-    # Only now, or a manoeuvre would pass for errors of the products.
-    if (judged_m := with_range_error(fit.screened, noise).range_error_m) != arc.range_error_m:
-        fit = run_smoother(replace(fit.arc, range_error_m=judged_m), noise)
-        if thrust := without_false_alarms(fit, noise.thrust):
-            noise = replace(noise, thrust=thrust)
-            fit = run_smoother(fit.arc, noise)
-        # Those errors hid the small burns.
-        fit, noise = _with_manoeuvres(fit, noise)
-    # A search that finds something edits the arc anew.
-    edited_poorly = _is_edited_poorly(arc) and fit.arc.nominal is arc.nominal
-    arc = fit.arc
+    """A burn would pass for larger errors, and errors that are too small for burns.
 
-    # A few revolutions make a small sample.
-    caution = float(np.clip((_SAMPLE_S / np.ptp(arc.nominal.time_s)) ** 0.3, 1, 2))
-    # An accelerometer's small sigmas leave the same errors all the more to explain.
-    mismatch = caution * _FIRST_MISMATCH * (2 if arc.bridge else 1)
-    for _ in range(_MAX_RUNS):
-        if automatic and (raised := _raised_sigma_nm_s2(fit, noise, mismatch)) is not None:
-            noise, mismatch = replace(noise, empirical_nm_s2=raised), _SETTLED_MISMATCH
-        elif edited_poorly or norm(fit.correction[:, :3]).max() > TABLE_REACH_M:
-            arc, edited_poorly = fit.redone_arc(noise.thrust), False
-        else:
+    So a search comes before the sizing, and again after it, when each burn is also proven anew.
+    """
+    least = _starting_sigma_nm_s2(arc) if given.sigma_nm_s2 is None else None
+    start = MotionNoise(given, np.array(given.sigma_nm_s2) if least is None else least, arc.thrust)
+
+    def searched(fit: Fit) -> Fit:
+        if not (found := arc.settings.dynamics.find_manoeuvres and find_manoeuvres(fit)):
             return fit
-        fit = run_smoother(arc, noise)
+        return run_smoother(replace(found[0], errors=arc.errors), replace(start, thrust=found[1]))
+
+    fit = searched(run_smoother(arc, start))
+    # A search that finds something edits the arc anew.
+    fit = _in_place(fit, least, _is_edited_poorly(arc) and fit.arc.nominal is arc.nominal)
+    for _ in range(_MOST_SEARCHES):
+        if (again := searched(fit)) is fit:
+            break
+        fit = _in_place(again, least, False)
+    assert fit.noise is not None
+    if (thrust := proven_thrust(fit)) is not fit.noise.thrust:
+        fit = _in_place(run_smoother(fit.arc, replace(fit.noise, thrust=thrust)), least, False)
+    return fit
+
+
+def _in_place(fit: Fit, least_nm_s2: Floats | None, edit_anew: bool) -> Fit:
+    """Sized, and near enough to its nominal orbit."""
+    for _ in range(_MOST_MOVES):
+        fit = _sized(fit, least_nm_s2)
+        if not edit_anew and norm(fit.correction[:, :3]).max() <= TABLE_REACH_M:
+            return fit
+        assert fit.noise is not None
+        fit, edit_anew = run_smoother(fit.redone_arc(fit.noise.thrust), fit.noise), False
     raise SolutionError(
-        f"The orbit is still moving after {_MAX_RUNS} runs of the smoother. Check that the "
+        f"The orbit is still moving after {_MOST_MOVES} rounds of the smoother. Check that the "
         "products belong to the observations, and set process_noise.sigma_nm_s2=auto."
     )
 
 
-def _with_manoeuvres(fit: Fit, noise: MotionNoise) -> tuple[Fit, MotionNoise]:
-    # Editing along the better orbit can bring back measurements that call for a second look.
-    for _ in range(2 * fit.arc.settings.dynamics.find_manoeuvres):
-        if not (found := find_manoeuvres(fit, noise)):
+def _sized(fit: Fit, least_nm_s2: Floats | None) -> Fit:
+    for _ in range(_MOST_SIZINGS):
+        if (sizes := better_sizes(fit, least_nm_s2)) is None:
             break
-        arc, thrust = found
-        noise = replace(noise, thrust=thrust)
-        fit = run_smoother(arc, noise)
-    return fit, noise
+        noise = fit.noise and replace(fit.noise, empirical_nm_s2=sizes.empirical_nm_s2)
+        fit = run_smoother(replace(fit.arc, errors=sizes.errors), noise)
+    return fit
 
 
 def _starting_sigma_nm_s2(arc: Arc) -> Floats:
     if arc.bridge:
         return np.array(_WITH_ACCELEROMETER_NM_S2)
-    drag_m_s2 = 0.0
-    for index, parameter in enumerate(arc.model.parameters):
-        if parameter.name == DRAG_COEFFICIENT:
-            # The first orbit's coefficient is trusted only as far as it is determined.
-            change, sigma = arc.first.parameters[index], arc.first.parameter_sigmas[index]
-            change = np.sign(change) * max(abs(change) - 2 * sigma, 0.0)
-            coefficient = np.clip(parameter.a_priori + change, 0.0, 10 * parameter.a_priori)
-            drag_m_s2 = coefficient * rms(norm(arc.nominal.table.values[:, 1 + index]))
-    return np.maximum(NOMINAL_ACCELERATION_SIGMA_NM_S2, _SHARE_OF_DRAG * drag_m_s2 / NANO)
-
-
-def _raised_sigma_nm_s2(fit: Fit, noise: MotionNoise, mismatch: float) -> Floats | None:
-    """Larger sigmas, if the estimated accelerations exceed what the present ones suggest."""
-    columns = [fit.problem.layout.labels.index(name) for name in EMPIRICAL]
-    run, sigma = fit.smoothed.run, noise.empirical_nm_s2
-    usual = ~fit.arc.bridge.unmeasured if fit.arc.bridge else slice(None)
-    ratio = called_for(sigma, run.state[usual][:, columns], run.variance[usual][:, columns])
-    # Metre-level errors of code or broadcast ephemeris look like cross-track forces.
-    links = fit.arc.links
-    precise = links.tracking.combination.has_phase and links.products.error_variance_m2.mean() < 0.1
-    precise &= fit.arc.range_error_m < 0.05
-    if max(ratio[1], precise * ratio[2]) < mismatch or sigma.max() > _MOST_NOISE_NM_S2:
-        return None
-    return sigma * np.clip(ratio, 1.0, 30.0)
-
-
-def called_for(sigma_nm_s2: Floats, state: Floats, variance: Floats) -> Floats:
-    """By what factors smoothed accelerations (epochs, 3) would have their sigmas change.
-
-    It is MacKay's (1992) fixed-point step towards the greatest likelihood. Radial and cross-track
-    means are no evidence: a centimetre's error in the antenna offset makes 40 nm/s².
-    """
-    prior = (sigma_nm_s2 * NANO) ** 2
-    determined = np.maximum(prior - variance.mean(axis=0), 0.02 * prior)
-    varying = state - state.mean(axis=0) * [1, 0, 1]
-    return np.sqrt(np.mean(varying**2, axis=0) / determined)
+    return np.maximum(NOMINAL_ACCELERATION_SIGMA_NM_S2, SHARE_OF_DRAG * arc.drag_m_s2 / NANO)
 
 
 def _without_slips(fit: Fit) -> Fit:
     """Break passes where the data on both sides show a step in the bias, and fit again."""
-    for _ in range(3):
+    for _ in range(_MOST_SLIP_ROUNDS):
         slipped = _find_slips(fit)
         if not slipped.any():
             break
@@ -166,16 +128,17 @@ def _find_slips(fit: Fit) -> Bools:
     links = np.flatnonzero(used)
     cells = node[links], rows.bias_column[PHASE::2][links]
     pull, information = fit.smoothed.jump_pull[cells], fit.smoothed.jump_information[cells]
-    testable = information > 1.0  # the step's sigma is under a metre
+    testable = information > 1.0  # where a pass opens, it is only that of the prior
     links, pull, information = links[testable], pull[testable], information[testable]
     score = np.abs(pull) / np.sqrt(information)
-    clear = score > _SLIP_SIGMAS * max(robust_sigma(score), 1.0)
+    clear = score > normal_limit(_FALSE_SLIP) * max(robust_sigma(score), 1.0)
     clear &= np.abs(pull) > _LEAST_SLIP_M * information
     slipped = np.zeros(node.size, dtype=bool)
     passes_done, node_taken = set(), np.zeros(fit.arc.nominal.time_s.size, dtype=bool)
     for link in links[clear][np.argsort(-score[clear])].tolist():
         if number[link] not in passes_done and not node_taken[node[link]]:
             slipped[link] = True
+            # Through the clock, a slip shows in the other passes too, for a few epochs around it.
             node_taken[max(node[link] - 3, 0) : node[link] + 4] = True
         passes_done.add(number[link])
     return slipped

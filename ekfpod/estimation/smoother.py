@@ -105,17 +105,33 @@ def run_forward(process: Process, rows: Rows, core: int, threshold: float = math
     return result
 
 
-def run_backward(
-    process: Process, rows: Rows, forward: Forward, *, alone: bool = False, jumps: bool = False
-) -> Smoothed:
-    """Run backward and combine. `alone` and `jumps` ask for the optional parts of the result."""
-    (epochs, n), core = process.decay.shape, forward.run.covariance.shape[1]
+def as_screened(process: Process, rows: Rows, forward: Forward) -> tuple[Process, Rows]:
+    """The system with that run's rejections and restarts written into it."""
     restarts = np.flatnonzero(forward.restarted)
     if restarts.size:
         cells = np.searchsorted(rows.starts, restarts, side="right") - 1, rows.bias_column[restarts]
         process = process._replace(decay=process.decay.copy(), noise=process.noise.copy())
         process.decay[cells], process.noise[cells] = 0.0, RESTART_VARIANCE
-    rows = rows._replace(variance=np.where(forward.rejected, np.inf, rows.variance))
+    return process, rows._replace(variance=np.where(forward.rejected, np.inf, rows.variance))
+
+
+def cut_out(process: Process, rows: Rows, epochs: slice) -> tuple[Process, Rows]:
+    """Those epochs as a system of their own, which starts from nothing."""
+    noise = process.noise[epochs].copy()
+    noise[0] = a_priori_variances(process)[epochs][0]
+    starts = rows.starts[epochs.start : epochs.stop + 1]
+    return (
+        Process(process.dense[epochs], process.offset[epochs], process.decay[epochs], noise),
+        Rows._make([starts - starts[0], *(part[starts[0] : starts[-1]] for part in rows[1:])]),
+    )
+
+
+def run_backward(
+    process: Process, rows: Rows, forward: Forward, *, alone: bool = False, jumps: bool = False
+) -> Smoothed:
+    """Run backward and combine. `alone` and `jumps` ask for the optional parts of the result."""
+    (epochs, n), core = process.decay.shape, forward.run.covariance.shape[1]
+    process, rows = as_screened(process, rows, forward)
     result = Smoothed(
         Run.empty(epochs, n, core, rows.value.size),
         Run.empty(epochs * alone, n, core, rows.value.size * alone),
@@ -225,12 +241,12 @@ def _forward(process: Process, rows: Rows, threshold: float, result: Forward) ->
                 if not result.rejected[row]:
                     result.chi_square[k] += result.run.residual[row] ** 2 / rows.variance[row]
                     result.log_determinant[k] += math.log(rows.variance[row])
-        _copy_triangle(B, result.roots[k], True)
+        copy_triangle(B, result.roots[k], True)
         x, updated, P, posterior = updated, x, posterior, P
 
 
 @helper
-def _copy_triangle(U: Floats, packed: Floats, pack: bool) -> None:
+def copy_triangle(U: Floats, packed: Floats, pack: bool) -> None:
     at = 0
     for i in range(len(U)):
         for j in range(i, len(U)):
@@ -272,7 +288,7 @@ def _backward(
     D, T, prior_root = padded(n, n), padded(n, n), padded(n, n)
     for k in range(epochs - 1, -1, -1):
         if len(result.run.state):
-            _copy_triangle(U, forward.roots[k], False)
+            copy_triangle(U, forward.roots[k], False)
             _pull(y, Y, forward.run.state[k], g)
             update_root(U, Y, B, D, T, w)
             update_state(forward.run.state[k], B, g, x, w)

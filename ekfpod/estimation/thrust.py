@@ -21,9 +21,22 @@ from ekfpod.scenario.sections.spacecraft import Manoeuvre
 UNKNOWN_SIGMA_M_S = 3.0
 """Of the change in one step, where nothing is known of it."""
 _EXECUTION_ERROR = 0.2
-_LEAST_SCORE = 60.0
-_CONTRAST = 25.0
-"""A manoeuvre must stand this far above the median score, which is 2.4 for perfect models."""
+"""Of a planned burn: an uncalibrated thruster is good to about a tenth."""
+FALSE_BURNS_PER_DAY = 0.01
+_SIZES_TRIED = 10
+"""A burn's size is chosen to suit it, in effect among so many."""
+_MEDIAN_SCORE = 2.37
+"""Of a chi-square of three degrees."""
+_LEAST_SCORE = 42.0
+"""No prior for its size gets a kick of less over `least_evidence` at 30 s."""
+
+
+def least_evidence(step_s: float) -> float:
+    """The log-likelihood ratio that proves a burn.
+
+    Where there is none, the ratio has a mean of one, and so reaches K less than once in K trials.
+    """
+    return float(np.log(_SIZES_TRIED * 86_400 / step_s / FALSE_BURNS_PER_DAY))
 
 
 @dataclass(frozen=True)
@@ -99,8 +112,18 @@ class Kicks:
         return cls(size, score)
 
     @property
+    def dispersion(self) -> float:
+        """How many times larger the scores are than under a right model."""
+        return max(float(np.median(self.score)) / _MEDIAN_SCORE, 1.0)
+
+    @property
     def threshold(self) -> float:
-        return max(_LEAST_SCORE, _CONTRAST * float(np.median(self.score)))
+        return _LEAST_SCORE * self.dispersion
+
+    @property
+    def everywhere(self) -> bool:
+        """The dynamics are so much too tight that most nodes would pass for a burn."""
+        return bool(np.median(self.score) > _LEAST_SCORE)
 
     def stand_out(self, least_m_s: float) -> bool:
         peak = self.score.argmax()

@@ -15,6 +15,7 @@ from ekfpod.base.arrays import (
     Floats,
     Ints,
     group_starts,
+    rms,
     robust_sigma,
 )
 from ekfpod.base.compiled import helper, kernel, routine
@@ -27,6 +28,8 @@ _MILLISECOND_M = 1e-3 * SPEED_OF_LIGHT_M_S
 _CLOCK_AGREEMENT_M = 50.0
 """Code and phase must see the same change of the receiver clock to within this."""
 _JUMP_SIGMAS = 4.0
+_CALMEST = 0.25
+"""A clock that seems calmer than this is lost in the noise of the epoch's median."""
 _ANY_MOVE_M = 100.0
 
 
@@ -82,8 +85,11 @@ def code_noise_m(residual_m: Floats, weighting: Floats) -> float:
     return robust_sigma(scaled[~np.isnan(scaled) & (scaled != 0)])  # zero is the median itself
 
 
-def phase_noise_m(series: PhaseSeries, nodes: int) -> float:
-    """The scale of the series' white noise against its `variance_m2`, from successive changes."""
+def _changes(series: PhaseSeries, nodes: int) -> tuple[Ints, Floats, Floats, Floats]:
+    """Each change of a satellite's residual from one epoch to the next, less the epoch's median.
+
+    Returns its later row, its size, and the two parts of its variance: white, and wander.
+    """
     order = np.argsort(series.satellite, kind="stable")
     apart = np.diff(series.node[order])
     usual = np.median(apart[apart > 0]) if (apart > 0).any() else 1
@@ -92,12 +98,39 @@ def phase_noise_m(series: PhaseSeries, nodes: int) -> float:
     change = series.residual_m[later] - series.residual_m[earlier]
     residual_m = epoch_residuals(series.node[later], change, nodes)[1]
     known = ~np.isnan(residual_m) & (residual_m != 0)  # zero is the median itself
-    relative = (series.variance_m2[earlier] + series.variance_m2[later])[known]
-    wander = usual * np.maximum(series.wander_m2[earlier], series.wander_m2[later])[known]
-    sigma = robust_sigma(residual_m[known] / np.sqrt(relative))
+    white = series.variance_m2[earlier] + series.variance_m2[later]
+    wander = usual * np.maximum(series.wander_m2[earlier], series.wander_m2[later])
+    return later[known], residual_m[known], white[known], wander[known]
+
+
+def phase_noise_m(series: PhaseSeries, nodes: int) -> float:
+    """The scale of the series' white noise against its `variance_m2`, from successive changes."""
+    _, change_m, white, wander = _changes(series, nodes)
+    sigma = robust_sigma(change_m / np.sqrt(white))
     for _ in range(8 if sigma and wander.any() else 0):  # shrink it to what the products leave
-        sigma *= robust_sigma(residual_m[known] / np.sqrt(sigma**2 * relative + 1.5 * wander))
+        sigma *= robust_sigma(change_m / np.sqrt(sigma**2 * white + wander))
     return sigma
+
+
+def change_rms_m(series: PhaseSeries, nodes: int) -> float:
+    """The same of a series that is screened already, with its heavy tails; zero of none."""
+    _, change_m, white, _ = _changes(series, nodes)
+    return rms(change_m / np.sqrt(white)) if white.size else 0.0
+
+
+def wander_factors(series: PhaseSeries, nodes: int) -> Floats:
+    """For each row: how many times its `wander_m2` its satellite's changes show.
+
+    Some clocks are far rougher over seconds than their nodes, minutes apart, suggest.
+    """
+    row, change_m, white, wander = _changes(series, nodes)
+    satellite = np.unique(series.satellite, return_inverse=True)[1]
+    own, count = satellite[row[wander > 0]], satellite.max() + 1
+    change_m, white, wander = (part[wander > 0] for part in (change_m, white, wander))
+    seen = np.nan_to_num(group_median(own, change_m**2, count)) * 1.4826**2
+    usual_white, usual_wander = (group_median(own, part, count) for part in (white, wander))
+    factor = np.maximum((seen - usual_white) / usual_wander, _CALMEST)
+    return np.nan_to_num(factor, nan=1.0)[satellite]
 
 
 def screen_code(

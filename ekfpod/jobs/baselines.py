@@ -103,7 +103,7 @@ def for_formation(settings: Settings) -> Settings:
         )
     if any(burn.satellite is None for burn in settings.manoeuvres):
         raise InputError("In a formation, each of the manoeuvres needs its satellite. Name it.")
-    return settings.judging_products().changed(measurements={"mode": "dual"})
+    return settings.changed(measurements={"mode": "dual"})
 
 
 def member_settings(settings: Settings, marker: str) -> Settings:
@@ -115,11 +115,9 @@ def member_settings(settings: Settings, marker: str) -> Settings:
 
 
 def own_fits(arcs: Sequence[Arc]) -> list[Fit]:
-    """All see the same GPS products, so only the first has to judge them."""
+    """All see the same GPS products, so the others start from what the first finds of them."""
     first = _own_fit(arcs[0])
-    found = {"range_error_m": first.arc.range_error_m}
-    others = [replace(arc, settings=arc.settings.changed(products=found)) for arc in arcs[1:]]
-    return [first, *map(_own_fit, others)]
+    return [first, *(_own_fit(arc.expecting(first.arc.range_error_m)) for arc in arcs[1:])]
 
 
 def _own_fit(arc: Arc) -> Fit:

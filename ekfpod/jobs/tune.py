@@ -87,7 +87,7 @@ def automatic_fit(arc: Arc) -> Fit:
         )
     automatic = arc.settings.changed(
         process_noise={"sigma_nm_s2": None, "tau_s": ProcessNoise().tau_s},
-        measurements={"code_sigma_m": None, "phase_sigma_m": None, "correlated_sigma_m": 0.0},
+        measurements=dict.fromkeys(("code_sigma_m", "phase_sigma_m", "correlated_sigma_m")),
     )
     arc.journal.stage("Filtering forward and backward")
     fit = settle(replace(arc, settings=automatic))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, group_starts
-from ekfpod.estimation.settle import called_for
+from ekfpod.base.constants import NANO
 from ekfpod.estimation.smoother import MIN_REDUNDANCY, run_backward, run_forward
 from ekfpod.estimation.system import Rows
 from ekfpod.relative.fixing import ionosphere_free_cycle_m
@@ -62,7 +62,9 @@ def smooth_baselines(
     )
     sigma_nm_s2 = np.maximum(noise.differential_nm_s2, 1e-3)
     empirical = [slice(own.stop - 3, own.stop) for own in system.forces[1:]]
-    wanted = [called_for(sigma_nm_s2, run.state[:, own], run.variance[:, own]) for own in empirical]
+    wanted = [
+        _called_for(sigma_nm_s2, run.state[:, own], run.variance[:, own]) for own in empirical
+    ]
     return Smoothed(track, tied, offered - len(fixes), np.max(wanted, axis=0))
 
 
@@ -94,3 +96,15 @@ def _tied(formation: Formation, table: Table, fixes: list[Fix]) -> tuple[Bools, 
     pair = table.number * (table.number.max() + 1) + table.number[partner]
     own = [link for fix in fixes for link in fix.links[::2]]
     return shared & np.isin(pair, pair[np.array(own, np.int64)]), shared
+
+
+def _called_for(sigma_nm_s2: Floats, state: Floats, variance: Floats) -> Floats:
+    """By what factors smoothed accelerations (epochs, 3) would have their sigmas change.
+
+    It is MacKay's (1992) fixed-point step towards the greatest likelihood. Radial and cross-track
+    means are no evidence: a centimetre's error in the antenna offset makes 40 nm/s².
+    """
+    prior = (sigma_nm_s2 * NANO) ** 2
+    determined = np.maximum(prior - variance.mean(axis=0), 0.02 * prior)
+    varying = state - state.mean(axis=0) * [1, 0, 1]
+    return np.sqrt(np.mean(varying**2, axis=0) / determined)

@@ -65,11 +65,6 @@ class Settings(General):
     tune: Tune = Field(default_factory=Tune)
     simulation: Simulation = Field(default_factory=Simulation)
 
-    def judging_products(self) -> "Settings":
-        """With the products' range error at auto, unless the user has set it."""
-        is_set = "range_error_m" in self.products.model_fields_set
-        return self if is_set else self.changed(products={"range_error_m": None})
-
     def changed(self, **sections: dict[str, Any]) -> "Settings":
         """A copy with some keys of some sections replaced, unchecked."""
         return self.model_copy(

@@ -4,7 +4,6 @@ Each run starts afresh `stream.smoothing_s` before the last epoch given, so the 
 fixed when it reaches new data. A real-time row is written once; smoothed rows are replaced.
 """
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +62,7 @@ def _solve(planner: Planner, marker: str, first: int, last: int) -> None:
         sources = planner.shelf(first, last, journal).require_sources(name)
         own = member_settings(settings, sources.observations.marker)
         arc = prepare_arc(sources, own, journal)
-        arcs.append(replace(arc, range_error_m=state.range_error_m))
+        arcs.append(arc.expecting(state.range_error_m))
     table = solve_baselines(own_fits(arcs), Journal(quiet=True)).table
     node = np.rint(seconds_since(instant(0), table["time"]) / state.step_s)
     for prefix in FILES.values():

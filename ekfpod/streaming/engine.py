@@ -64,7 +64,6 @@ def open_stream(
     inputs: Inputs, overrides: Mapping[str, Any] | None, inbox: Path, out: Path, once: bool
 ) -> Iterator["Stream"]:
     settings, gathered = gather(inputs, overrides, Journal())
-    settings = settings.judging_products()
     marker = settings.stream.marker or settings.spacecraft.marker or ""
     settings = with_antenna_offset(settings, gathered, marker)
     _check(settings, inbox, out)

@@ -110,7 +110,7 @@ class Planner:
             sigma_m = arc.first.start_sigma_m + np.sqrt(np.trace(prior.covariance[:3, :3]))
             if apart_m > _DIVERGED_M + 10 * sigma_m:
                 raise SolutionError(f"It lay {apart_m:.0f} m from the point positions.")
-        arc = replace(arc, prior=prior, range_error_m=self.state.range_error_m)
+        arc = replace(arc, prior=prior).expecting(self.state.range_error_m)
         outcome = estimate(arc, "smoothed")
         solution = assemble(outcome)
         if solution.summary["failures"]:

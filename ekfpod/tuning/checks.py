@@ -11,7 +11,7 @@ from ekfpod.earth.frames import orbit_axes
 from ekfpod.estimation.fit import Fit
 from ekfpod.estimation.links import PHASE
 from ekfpod.estimation.problem import CORRELATED, build_problem
-from ekfpod.estimation.smoother import Run, a_priori_variances, run_backward, run_forward
+from ekfpod.estimation.smoother import Run, cut_out, run_backward, run_forward
 from ekfpod.estimation.system import Process, Rows
 from ekfpod.gnss.ranges import elevation_weighting
 from ekfpod.gnss.reasons import Reason
@@ -62,16 +62,10 @@ def overlap_differences_m(fit: Fit, length: int, shared: int) -> Floats:
     """
     problem = build_problem(fit.screened, fit.noise)
     process, rows = problem.process, problem.rows
-    prior, epochs = a_priori_variances(process), len(process.noise)
+    epochs = len(process.noise)
     difference, earlier = np.full((epochs, 3), np.nan), None
     for first in range(0, epochs - shared - (length - shared) // 2, length - shared):
-        piece = slice(first, first + length)
-        noise = np.vstack([prior[first], process.noise[piece][1:]])
-        starts = rows.starts[first : first + length + 1]
-        position = smoothed(
-            Process(process.dense[piece], process.offset[piece], process.decay[piece], noise),
-            Rows._make([starts - starts[0], *(part[starts[0] : starts[-1]] for part in rows[1:])]),
-        ).state[:, :3]
+        position = smoothed(*cut_out(process, rows, slice(first, first + length))).state[:, :3]
         if earlier is not None:
             difference[first : first + shared] = position[:shared] - earlier[-shared:]
         earlier = position

@@ -46,12 +46,12 @@ def in_force(fit: Fit, settings: Settings) -> Values:
     """The values that `settings` give, with the fit's own where they say auto."""
     assert fit.noise is not None
     sigma = settings.process_noise.sigma_nm_s2 or fit.noise.empirical_nm_s2.tolist()
-    code_m, phase_m = fit.arc.edits.sigma_m(settings.measurements)
+    sizes = fit.arc.errors.under(settings)
     return dict(zip(SIGMAS, sigma, strict=True)) | {
         "tau": settings.process_noise.tau_s[1],
-        "code_sigma": code_m,
-        "phase_sigma": phase_m,
-        "correlated_sigma": settings.measurements.correlated_sigma_m,
+        "code_sigma": sizes.code_m,
+        "phase_sigma": sizes.phase_m,
+        "correlated_sigma": sizes.correlated_m,
         "correlated_tau": settings.measurements.correlated_tau_s,
     }
 

@@ -63,18 +63,17 @@ class Measurements(Section):
         0.01, "m/√h", "How fast the receiver's bias between systems or signals wanders."
     )
     code_sigma_m: Annotated[Positive | None, OrAuto] = option(
+        None, "m", "White noise of the code at zenith. `auto` estimates it from the data."
+    )
+    phase_sigma_m: Annotated[Positive | None, OrAuto] = option(None, "m", "The same for phase.")
+    code_bias_sigma_m: Annotated[NotNegative | None, OrAuto] = option(
+        None, "m", "The error of the code that lasts a whole pass. `auto` estimates it."
+    )
+    correlated_sigma_m: Annotated[NotNegative | None, OrAuto] = option(
         None,
         "m",
-        "Of code at zenith. `auto`: 0.5 (0.17 on L1 alone), or more if the data are noisier.",
-    )
-    phase_sigma_m: Annotated[Positive | None, OrAuto] = option(
-        None, "m", "The same for phase. `auto`: 0.005 (0.083 for GRAPHIC), or more."
-    )
-    correlated_sigma_m: NotNegative = option(
-        0.0,
-        "m",
         "A further error at zenith that lasts, such as multipath: a Gauss–Markov state for each "
-        "satellite. It is of the phase or, without phase, of the code. `tune` finds it.",
+        "satellite. It is of the phase or, without phase, of the code. `auto` estimates it.",
     )
     correlated_tau_s: Positive = option(300.0, "s", "Its correlation time.")
     elevation_mask_deg: Number = option(5.0, "°", "Above the antenna's horizon.", ge=-30, le=89)
@@ -104,13 +103,12 @@ class ProductErrors(Section):
     broadcast_walk_m_sqrt_h: NotNegative = option(0.3, "m/√h", "How fast that error walks.")
 
     range_error_m: Annotated[NotNegative | None, OrAuto] = option(
-        0.0,
+        None,
         "m",
-        "Slowly varying error of each range, as real-time products have. `auto` estimates it, "
-        "and is the default of `stream`.",
+        "Slowly varying error of each range, as real-time products have. `auto` estimates it.",
     )
-    range_error_tau_s: Positive = option(
-        28_800.0, "s", "The correlation time of what a drift leaves of it."
+    range_error_tau_s: Annotated[Positive | None, OrAuto] = option(
+        None, "s", "Its correlation time. `auto` estimates it."
     )
     ssr_reference: Literal["phase_centre", "centre_of_mass"] | None = option(
         None,

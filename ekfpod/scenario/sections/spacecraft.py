@@ -76,6 +76,12 @@ class Spacecraft(Section):
         "m",
         "Estimate a correction to the offset, with these a priori sigmas. The data tell Y and Z.",
     )
+    antenna_offset_error_m: NotNegative = option(
+        0.01,
+        "m",
+        "How well the offset is known, on each axis. The orbit corrects Z within it, and the "
+        "stated sigma includes it for X and Y.",
+    )
     antenna_boresight: Direction = option((0.0, 0.0, -1.0), "", "Where the antenna points.")
     antenna_galileo_shift_m: Vector = option(
         (0.0, 0.0, 0.0), "m", "Galileo's phase centre less that of GPS."

@@ -1,0 +1,83 @@
+"""The sizes of the errors in a range, white and lasting.
+
+A satellite's range error, while it is in sight, is one Gauss–Markov process of code and phase
+alike. Its level shows in the code alone, since the phase has a free bias, so the level holds the
+code's own bias too. How fast it walks and drifts shows in the phase.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats
+from ekfpod.scenario.settings import Settings
+
+PASS_S = 2500.0
+"""About as long as a low orbiter sees a satellite."""
+SMOOTH_FROM_M = 0.03
+"""Twice the range error of final products. A larger one gets states for its drift."""
+_USUAL_TAU_S = 28_800.0
+"""Of real-time products, beside their drift. It is only where the estimate starts."""
+
+
+@dataclass(frozen=True)
+class ErrorSizes:
+    """Sigmas at zenith, and rates."""
+
+    code_m: float
+    phase_m: float
+    correlated_m: float
+    """Multipath and the like, of the phase or, without phase, of the code."""
+    level_m: float
+    """Of the range error, beyond any that the settings give."""
+    walk_m2_s: float
+    drift_m_s: float
+    clock_factor: Floats
+    """For each link: the variance between sparse clock nodes, over what the nodes suggest."""
+    own_walk_m2_s: Floats
+    """For each link: what a pass of a faulty satellite walks besides."""
+
+    def under(self, settings: Settings) -> "ErrorSizes":
+        """With the settings' values, wherever they do not say auto."""
+        given, products = settings.measurements, settings.products
+        changes: dict[str, Any] = {
+            "code_m": given.code_sigma_m,
+            "phase_m": given.phase_sigma_m,
+            "correlated_m": given.correlated_sigma_m,
+            "level_m": given.code_bias_sigma_m,
+        }
+        sizes = replace(self, **{name: v for name, v in changes.items() if v is not None})
+        if (error_m := products.range_error_m) is not None and not walk_is_free(settings):
+            return sizes.with_range_error(error_m, products.range_error_tau_s)
+        return sizes
+
+    def with_range_error(self, sigma_m: float, tau_s: float | None = None) -> "ErrorSizes":
+        """The walk and the drift of a range error of that size, which drifts by it in a pass."""
+        walk_m2_s = 2 * sigma_m**2 / (tau_s or _USUAL_TAU_S)
+        return replace(self, walk_m2_s=walk_m2_s, drift_m_s=sigma_m / PASS_S)
+
+    def given_level_m(self, settings: Settings) -> float:
+        """What the settings add to `level_m`."""
+        products = settings.products
+        if products.range_error_m is not None:
+            return products.range_error_m
+        return math.sqrt(self.walk_m2_s * (products.range_error_tau_s or 0.0) / 2)
+
+    def range_error(self, settings: Settings) -> tuple[float, float | None]:
+        """The sigma and the correlation time of the products' share of the range error.
+
+        Unless the settings say, it is as much of the level as the phase sees change in a pass.
+        """
+        sigma_m = self.given_level_m(settings)
+        if settings.products.range_error_m is None and not sigma_m:
+            change_m = np.hypot(math.sqrt(self.walk_m2_s * PASS_S), self.drift_m_s * PASS_S)
+            sigma_m = min(self.level_m, float(change_m))
+        return sigma_m, 2 * sigma_m**2 / self.walk_m2_s if sigma_m and self.walk_m2_s else None
+
+
+def walk_is_free(settings: Settings) -> bool:
+    """Whether the data are to tell how the range error walks and drifts."""
+    error_m, tau_s = settings.products.range_error_m, settings.products.range_error_tau_s
+    return error_m is None or (error_m > 0 and tau_s is None)
