@@ -3,6 +3,7 @@
 import numpy as np
 
 from ekfpod.analysis.summary import summarise
+from ekfpod.analysis.verdict import judged
 from ekfpod.base.arrays import Bools, Floats, norm, rms, rotate
 from ekfpod.base.constants import NANO
 from ekfpod.base.errors import InputError
@@ -59,7 +60,7 @@ def assemble(outcome: Outcome) -> Solution:
     times = after(earth.origin, time_s)
     measurements = _measurements(outcome) | normalised_innovations(fit)
     predicted = ~(np.maximum.accumulate(tracked) & np.maximum.accumulate(tracked[::-1])[::-1])
-    return Solution(
+    solution = Solution(
         times,
         state_itrf[:, :3],
         state_itrf[:, 3:],
@@ -75,6 +76,7 @@ def assemble(outcome: Outcome) -> Solution:
         dict(arc.journal.inputs),
         innovation_sums(fit) | _surface_force(outcome, axes),
     )
+    return judged(solution)
 
 
 def _offset_error_m(outcome: Outcome, axes: Floats) -> Floats:

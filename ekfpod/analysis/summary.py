@@ -7,6 +7,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, norm, rms, runs
 from ekfpod.base.constants import NANO
 from ekfpod.base.display import first_few
+from ekfpod.base.journal import Topic
 from ekfpod.base.satellites import satellite_name
 from ekfpod.base.version import __version__
 from ekfpod.dynamics.accelerometer import MEANS, SCALES, Accelerometer
@@ -23,6 +24,8 @@ from ekfpod.gnss.reasons import Reason, count_reasons
 from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2
 
 FORMAT_VERSION = 1
+DOUBTS = Topic.POOR_FIT, Topic.ANTENNA_OFFSET, Topic.TRANSMITTER_ANTENNAS, Topic.PROCESS_NOISE
+"""The warnings of errors that the stated sigma may not cover."""
 _NOTABLE_GAP_S = 600.0
 
 
@@ -81,6 +84,7 @@ def summarise(
         "iterations": outcome.iterations,
         "manoeuvres": manoeuvres,
         "failures": quality.failures,
+        "doubts": arc.journal.warned_of(*DOUBTS),
         "warnings": list(arc.journal.warnings),
         "notes": list(arc.journal.notes),
     }
@@ -191,16 +195,18 @@ def _warn(
 ) -> None:
     arc, journal = outcome.arc, outcome.arc.journal
     for finding in outcome.quality.warnings:
-        journal.warn(f"The fit is poor: {finding}.")
+        journal.warn(f"The fit is poor: {finding}.", Topic.POOR_FIT)
     for manoeuvre in manoeuvres:
         if not manoeuvre["given"]:
             journal.warn(
-                "Found a manoeuvre of {magnitude_m_s:.4f} m/s near {time}.".format(**manoeuvre)
+                "Found a manoeuvre of {magnitude_m_s:.4f} m/s near {time}.".format(**manoeuvre),
+                Topic.MANOEUVRES,
             )
     if outcome.noise is None:
         if not solved.all():
             journal.warn(
-                f"{(~solved).sum()} epochs have too few satellites and are marked as missing."
+                f"{(~solved).sum()} epochs have too few satellites and are marked as missing.",
+                Topic.TRACKING_GAPS,
             )
         return
     gaps = [
@@ -208,11 +214,15 @@ def _warn(
     ]
     if gaps:
         spans = first_few([describe_span(times[a], times[b]) for a, b in gaps])
-        journal.warn(f"No measurements in {spans}: there the orbit rests on the forces alone.")
+        journal.warn(
+            f"No measurements in {spans}: there the orbit rests on the forces alone.",
+            Topic.TRACKING_GAPS,
+        )
     sigma = outcome.settled.noise.empirical_nm_s2 if outcome.settled.noise else np.zeros(3)
     raised = sigma / NOMINAL_ACCELERATION_SIGMA_NM_S2
     if arc.settings.process_noise.sigma_nm_s2 is None and raised.max() > 1.5:
         listed = ", ".join(f"{part:.0f}" for part in sigma)
         (journal.warn if raised.max() > 100 else journal.note)(
-            f"Raised the process noise to [{listed}] nm/s², for forces that the model lacks."
+            f"Raised the process noise to [{listed}] nm/s², for forces that the model lacks.",
+            Topic.PROCESS_NOISE,
         )

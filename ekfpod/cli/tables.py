@@ -42,7 +42,10 @@ def solution_table(solution: "Solution", out: Path, *more: str) -> str:
     closing = closing_rows(
         summary, out, *more, *(f"orbit.{form}" for form in forms), "states.h5", "summary.json"
     )
-    return labelled(description.title(summary), description.rows(summary) + closing)
+    return labelled(
+        description.title(summary),
+        description.rows(summary) + description.verdict_rows(summary) + closing,
+    )
 
 
 def tuning_table(summary: dict[str, Any], out: Path) -> str:
@@ -52,8 +55,9 @@ def tuning_table(summary: dict[str, Any], out: Path) -> str:
         (label.capitalize(), f"{value:<14}within a factor of {factor}" if factor else value)
         for label, value, factor in describe(summary)
     ]
+    rows.append(("Decision", summary["decision"]))
     closing = closing_rows(summary, out, "tuned.toml", "tuning.json")
-    return labelled(f"{summary['marker']}: tuned noise settings", rows + closing, 26)
+    return labelled(f"{summary['marker']}: the likeliest noise settings", rows + closing, 26)
 
 
 def laser_table(summary: dict[str, Any], out: Path) -> str:

@@ -17,7 +17,7 @@ from ekfpod.jobs.inputs import Inputs, PathLike
 from ekfpod.jobs.orbits import read_reference
 from ekfpod.jobs.prepare import as_arc
 from ekfpod.jobs.tune import automatic_fit
-from ekfpod.tuning.checks import held_out_rms_m, overlap_differences_m, smoothed
+from ekfpod.tuning.checks import held_out, overlap_differences_m, smoothed
 from ekfpod.tuning.search import log_likelihoods
 from ekfpod.tuning.values import SIGMAS, as_keys, in_force, problem_with
 
@@ -95,7 +95,7 @@ def noise_map(
     for sigma, tau in product(sigmas, taus):
         keys = as_keys(values | {"tau": tau} | {name: sigma * shares[name] for name in SIGMAS})
         error_m = _error_m(fit, keys, truth) if truth else np.nan
-        cells.append((log_likelihoods(fit, keys).sum(), held_out_rms_m(fit, keys), error_m))
+        cells.append((log_likelihoods(fit, keys).sum(), held_out(fit, keys).rms_m, error_m))
     likelihood, held_out_m, errors_m = np.array(cells).T.reshape(3, sigmas.size, taus.size)
     return NoiseMap(sigmas, taus, likelihood - likelihood.max(), held_out_m, errors_m)
 

@@ -9,7 +9,7 @@ from ekfpod.base.arrays import Floats, Times, norm, rms, runs
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
-from ekfpod.base.journal import Journal
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.dynamics.model import build_forces
 from ekfpod.dynamics.surface import DRAG_COEFFICIENT
 from ekfpod.dynamics.trajectory import ForceModel, Trajectory
@@ -203,7 +203,8 @@ def _warn_of_attitude_gaps(attitude: Attitude, time_s: Floats, journal: Journal)
     if gaps := [describe_span(times[a], times[b]) for a, b in missing if b > a]:
         journal.warn(
             f"No measured attitude in {first_few(gaps)}: there the law {attitude.law} stands in, "
-            "joined to the measurements on each side."
+            "joined to the measurements on each side.",
+            Topic.ATTITUDE_GAPS,
         )
 
 
@@ -230,7 +231,8 @@ def _antenna(
     if offset_m is None and not craft.antenna_offset_sigma_m[2]:
         journal.warn(
             "No antenna offset is set. Its Z is estimated, and its X and Y are taken as zero, "
-            "which can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m."
+            "which can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m.",
+            Topic.ANTENNA_OFFSET,
         )
     if craft.preset is None and "mass_kg" not in craft.model_fields_set:
         journal.note(

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats
+from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.constants import NANO
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.estimation.fit import Fit
@@ -26,6 +26,7 @@ _NEAR_S = 600.0
 """Kicks closer than this can stand in for one step in position, and are also judged together."""
 _STORM_S = 900.0
 """Half the time in which an orbiter crosses a polar cap, where a storm heats the air."""
+_STORM_STEP = 3.0
 _WORST_STORM = 10.0
 """The greatest storms raise the density about eightfold (Sutton, Forbes and Nerem 2005)."""
 
@@ -35,25 +36,30 @@ def proven_thrust(fit: Fit) -> Thrust:
     assert fit.noise is not None
     thrust, dispersion = fit.noise.thrust, Kicks.of(fit.smoothed).dispersion
     limit = dispersion * least_evidence(fit.arc.settings.arc.step_s)
-    while groups := _suspects(thrust, fit.arc.settings.arc.step_s):
-        trial = _Trial(fit, thrust)
-        evidence = [trial.evidence(group, limit) for group in groups]
-        if min(evidence) >= limit:
+    while groups := _groups(thrust, fit.arc.settings.arc.step_s):
+        trial, closed = _Trial(fit, thrust), []
+        for group in groups:
+            # Of two that each make the other needless, only the weaker goes.
+            suspects = [[window] for window in group] + [group] * (len(group) > 1)
+            evidence = [trial.evidence(suspect, limit) for suspect in suspects]
+            if min(evidence) < limit:
+                closed += suspects[int(np.argmin(evidence))]
+        if not closed:
             break
-        weakest = groups[int(np.argmin(evidence))]
-        thrust = thrust.without([window in weakest for window in thrust.windows])
+        thrust = thrust.without([window in closed for window in thrust.windows])
     return thrust
 
 
-def _suspects(thrust: Thrust, step_s: float) -> list[list[Window]]:
-    found = [(a, b) for a, b in thrust.windows if not thrust.given[a : b + 1].any()]
+def _groups(thrust: Thrust, step_s: float) -> list[list[Window]]:
+    """The windows that the settings do not give, with those near each other together."""
     groups: list[list[Window]] = []
-    for window in found:
-        if groups and (window[0] - groups[-1][-1][1]) * step_s < _NEAR_S:
-            groups[-1].append(window)
-        else:
-            groups.append([window])
-    return [[window] for window in found] + [group for group in groups if len(group) > 1]
+    for first, last in thrust.windows:
+        if thrust.given[first : last + 1].any():
+            continue
+        if not groups or (first - groups[-1][-1][1]) * step_s >= _NEAR_S:
+            groups.append([])
+        groups[-1].append((first, last))
+    return groups
 
 
 class _Trial:
@@ -62,6 +68,7 @@ class _Trial:
         self._arc, self._noise = fit.screened, replace(fit.noise, thrust=thrust, white_m_s=0.0)
         self._problem = build_problem(self._arc, self._noise)
         self._step_s = self._arc.settings.arc.step_s
+        self._empirical = [self._problem.layout.labels.index(name) for name in EMPIRICAL]
 
     def evidence(self, windows: Sequence[Window], enough: float) -> float:
         """The least log-likelihood ratio, or the first that is not `enough`."""
@@ -87,14 +94,20 @@ class _Trial:
             seen = rows._replace(variance=variance)
             return np.array([run_forward(case, seen, core=0).log_likelihood for case in cases])
 
+        calm = best = likelihoods(process.noise, rows.variance)
+        for epochs, most in self._storms(burning):
+            stormy, factor, last = process.noise.copy(), 1.0, calm
+            while (factor := factor * _STORM_STEP) <= most:
+                stormy[epochs, self._empirical] *= _STORM_STEP**2
+                before, last = last, likelihoods(stormy, rows.variance)
+                best = np.maximum(best, last)
+                if not (last > before).any():
+                    break
+        yield -np.diff(best).item()
+
         stepping = process.noise.copy()
         stepping[burning, problem.layout[BIAS]] += RESTART_VARIANCE
         yield -np.diff(likelihoods(stepping, rows.variance)).item()
-
-        storms = [
-            likelihoods(noise, rows.variance) for noise in self._storms(process.noise, burning)
-        ]
-        yield -np.diff(np.max(storms, axis=0)).item()
 
         own = slice(*problem.rows.starts[[span.start, span.stop]] // 2)
         satellite, link_node = links.tracking.satellite[own], links.tracking.node[own]
@@ -113,16 +126,11 @@ class _Trial:
         first, last = tracked[np.clip(places, 0, tracked.size - 1)].tolist()
         return slice(max(min(first, opens - 1), 0), max(last, closes) + 1)
 
-    def _storms(self, noise: Floats, burning: np.ndarray) -> Iterator[Floats]:
-        """The process noise with ever larger accelerations, near the burn and all around it."""
-        yield noise
-        columns = [self._problem.layout.labels.index(name) for name in EMPIRICAL]
-        inside, reach = np.flatnonzero(burning), round(_STORM_S / self._step_s)
-        local = slice(max(inside[0] - reach, 0), inside[-1] + reach) if inside.size else slice(0)
-        usual_m_s2 = max(self._noise.empirical_nm_s2[1], 1.0) * NANO
-        most = _WORST_STORM * max(self._arc.drag_m_s2 / usual_m_s2, 1.0)
-        for factor in np.geomspace(1, most, int(np.log(most)) + 2)[1:]:
-            for epochs in (local, slice(None)):
-                stormy = noise.copy()
-                stormy[epochs, columns] *= factor**2
-                yield stormy
+    def _storms(self, burning: Bools) -> Iterator[tuple[slice, float]]:
+        """The epochs in which the accelerations may be larger, and by what factor at most."""
+        yield slice(None), np.inf
+        if (inside := np.flatnonzero(burning)).size:
+            reach = round(_STORM_S / self._step_s)
+            usual_m_s2 = max(self._noise.empirical_nm_s2[1], 1.0) * NANO
+            most = _WORST_STORM * max(self._arc.drag_m_s2 / usual_m_s2, 1.0)
+            yield slice(max(inside[0] - reach, 0), inside[-1] + reach), most

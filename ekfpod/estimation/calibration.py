@@ -13,6 +13,7 @@ from ekfpod.base.arrays import Bools, Floats, norm, rms, rotate, runs
 from ekfpod.base.constants import NANO
 from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Topic
 from ekfpod.dynamics.accelerometer import Accelerometer, averaged
 from ekfpod.dynamics.surface import Drag, EmpiricalAcceleration, RadiationPressure
 from ekfpod.dynamics.trajectory import table_times_s
@@ -104,7 +105,8 @@ def _warn_of_gaps(arc: Arc, unmeasured: Bools) -> None:
     if gaps := [describe_span(times[a], times[b]) for a, b in runs(unmeasured) if b > a]:
         arc.journal.warn(
             f"No accelerometer readings in {first_few(gaps)}: there the force models and more "
-            "process noise stand in."
+            "process noise stand in.",
+            Topic.ACCELEROMETER_GAPS,
         )
 
 

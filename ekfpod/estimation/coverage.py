@@ -7,7 +7,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Bytes, runs
 from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
-from ekfpod.base.journal import Journal
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.satellites import SYSTEM_NAMES, in_system, list_satellites
 from ekfpod.earth.time import after, describe_span
 from ekfpod.formats.antex import SatelliteAntenna
@@ -24,7 +24,8 @@ def in_served_systems(tracking: Tracking, status: Bytes, journal: Journal) -> Bo
             kept &= ~own
             journal.note(
                 f"Skipped {own.sum()} {SYSTEM_NAMES[letter]} records: the orbits or the clocks "
-                "leave that system out."
+                "leave that system out.",
+                Topic.SKIPPED,
             )
     return kept
 
@@ -46,7 +47,8 @@ def report_coverage(
         spans = first_few([describe_span(times[a], times[b]) for a, b in dropped])
         journal.warn(
             f"Dropped {np.count_nonzero(~served)} epochs that the GPS products do not cover: "
-            f"{spans}. Add products for that time."
+            f"{spans}. Add products for that time.",
+            Topic.UNCOVERED,
         )
     for reason, name in (
         (Reason.NO_ORBIT, "no orbit"),
@@ -57,7 +59,8 @@ def report_coverage(
             journal.warn(
                 f"Dropped {np.count_nonzero(lacking_rows)} records of "
                 f"{list_satellites(tracking.satellite[lacking_rows].tolist())}, for which the "
-                f"products have {name}."
+                f"products have {name}.",
+                Topic.UNCOVERED,
             )
 
 
@@ -87,6 +90,8 @@ def reject_unknown_antennas(
             "the orbit products were made with."
         )
     if unknown.any():
-        journal.warn(f"Dropped {names}: the ANTEX file has no entry valid on this date.")
+        journal.warn(
+            f"Dropped {names}: the ANTEX file has no entry valid on this date.", Topic.UNCOVERED
+        )
         reject(status, unknown, Reason.NO_ANTENNA)
     return spared

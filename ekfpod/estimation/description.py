@@ -22,6 +22,22 @@ def rows(summary: dict[str, Any]) -> list[Row]:
     ]
 
 
+def verdict(summary: dict[str, Any]) -> str:
+    sigma = length(summary["position_sigma_m"])
+    return {
+        "good": f"good. The orbit fits the data, with a stated sigma of {sigma} (3D).",
+        "doubtful": f"doubtful. Do not rely on its stated sigma of {sigma} (3D).",
+        "failed": "failed. The orbit does not fit the data. Do not use it.",
+    }[summary["verdict"]]
+
+
+def verdict_rows(summary: dict[str, Any]) -> list[Row]:
+    """None for a stored summary that has no verdict."""
+    if "verdict" not in summary:
+        return []
+    return [("Verdict", verdict(summary)), *(("  because", r) for r in summary["verdict_reasons"])]
+
+
 def counted(reasons: dict[str, int]) -> str:
     return ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in reasons.items()) or "none"
 
@@ -57,9 +73,18 @@ def _model_rows(summary: dict[str, Any]) -> Iterator[Row]:
         yield "Antenna offset", "X {:.4f}, Y {:.4f}, Z {:.4f} m".format(*offset_m)
     if summary["strategy"] == "reduced":
         yield "Empirical rms", f"{by_axis(summary['empirical_rms_nm_s2'], '.1f')} nm/s²"
+    if (error_m := summary.get("range_error_m", 0.0)) >= 0.01:
+        tau_s = summary.get("range_error_tau_s")
+        yield (
+            "Products' error",
+            length(error_m) + (f", lasting {tau_s / 3600:.2g} h" if tau_s else ""),
+        )
+    if rough := summary.get("rough_satellites"):
+        yield "Down-weighted", f"passes of {', '.join(rough)}"
     for burn in summary["manoeuvres"]:
         how = "given" if burn["given"] else "found"
-        yield "Manoeuvre", f"{burn['time']} ({how}): {by_axis(burn['delta_v_m_s'], '+.4f')} m/s"
+        delta_v = f"{by_axis(burn['delta_v_m_s'], '+.4f')} m/s, sigma {burn['sigma_m_s']:.2g}"
+        yield "Manoeuvre", f"{burn['time']} ({how}): {delta_v}"
 
 
 def _baseline_rows(summary: dict[str, Any]) -> Iterator[Row]:

@@ -9,7 +9,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.errors import InputError
-from ekfpod.base.journal import Journal
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.earth.frames import Earth
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import describe_span, seconds_since
@@ -169,7 +169,8 @@ def form_links(sources: Sources, settings: Settings, journal: Journal) -> tuple[
         if (share := measured[states.status == Reason.USED].mean()) < 0.9:
             journal.warn(
                 f"The ORBEX files serve {share:.0%} of the measurements. The rest take the nominal "
-                "yaw."
+                "yaw.",
+                Topic.TRANSMITTER_YAW,
             )
     if sources.broadcast and tracking.combination.frequencies == 1:
         tracking = without_group_delays(

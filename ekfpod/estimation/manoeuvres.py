@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ekfpod.base.arrays import norm
+from ekfpod.base.arrays import Floats, norm
 from ekfpod.estimation.arc import Arc
 from ekfpod.estimation.burn_proof import proven_thrust
 from ekfpod.estimation.burns import measure_burns
@@ -24,11 +24,12 @@ def _hints_at_kick(fit: Fit) -> bool:
     return Kicks.of(fit.smoothed).stand_out(_LEAST_M_S)
 
 
-def find_manoeuvres(fit: Fit) -> tuple[Arc, Thrust] | None:
+def find_manoeuvres(fit: Fit, least_nm_s2: Floats) -> tuple[Arc, Thrust] | None:
     """Look for kicks under ever tighter dynamics, if the fit hints at one, and prove them.
 
     Under tight dynamics a large kick spoils hours of the orbit, and under loose dynamics a small
-    one cannot be seen. Each shows up sharply at the level that suits its size.
+    one cannot be seen. Each shows up sharply at the level that suits its size. The tightest has
+    `least_nm_s2`, since a burn may have raised the fit's own process noise.
     """
     assert fit.noise is not None
     noise = fit.noise
@@ -44,6 +45,7 @@ def find_manoeuvres(fit: Fit) -> tuple[Arc, Thrust] | None:
     # Screening would take a kick for slips on all channels, so it is done once, without dynamics.
     arc = run_smoother(fit.arc, replace(noise, white_m_s=UNKNOWN_SIGMA_M_S)).screened
     best, thrust = None, noise.thrust
+    noise = replace(noise, empirical_nm_s2=least_nm_s2)
     for white_m_s in _LEVELS_M_S:
         for _ in range(_MOST_PER_LEVEL):
             level = replace(noise, thrust=thrust, white_m_s=white_m_s)

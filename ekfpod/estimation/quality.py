@@ -16,7 +16,7 @@ from ekfpod.gnss.tracking import Combination
 # White noise that matches its model scatters about 1 by this much; a smaller excess is no evidence.
 _CHANCE = 1.25
 _WORST_MISFIT = 3.0
-_WORST_CONSISTENCY, _POOR_CONSISTENCY = 15.0, 5.0
+_WORST_CONSISTENCY, POOR_CONSISTENCY = 15.0, 5.0
 _WORST_OFFSET_M, _POOR_OFFSET_M = 2.0, 0.1
 _WORST_SHARE_LOST, _POOR_SHARE_LOST = 0.3, 0.1
 _WORST_SIGMA_M = {
@@ -72,7 +72,7 @@ def judge(fit: Fit) -> Quality:
     if share > _POOR_SHARE_LOST:
         finding = f"{share:.0%} of the {name} measurements do not fit and were rejected"
         (failures if share > _WORST_SHARE_LOST else warnings).append(finding)
-    if consistency > _POOR_CONSISTENCY:
+    if consistency > POOR_CONSISTENCY:
         finding = f"the forward and backward runs differ by {consistency:.0f} formal sigmas"
         (failures if consistency > _WORST_CONSISTENCY else warnings).append(finding)
     if misfit > _WORST_MISFIT:

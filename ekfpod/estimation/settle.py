@@ -61,31 +61,32 @@ def _settle_reduced(arc: Arc, given: ProcessNoise) -> Fit:
 
     So a search comes before the sizing, and again after it, when each burn is also proven anew.
     """
-    least = _starting_sigma_nm_s2(arc) if given.sigma_nm_s2 is None else None
-    start = MotionNoise(given, np.array(given.sigma_nm_s2) if least is None else least, arc.thrust)
+    usual = _starting_sigma_nm_s2(arc) if given.sigma_nm_s2 is None else None
+    start = MotionNoise(given, np.array(given.sigma_nm_s2) if usual is None else usual, arc.thrust)
 
     def searched(fit: Fit) -> Fit:
-        if not (found := arc.settings.dynamics.find_manoeuvres and find_manoeuvres(fit)):
+        wanted = arc.settings.dynamics.find_manoeuvres
+        if not (found := wanted and find_manoeuvres(fit, start.empirical_nm_s2)):
             return fit
         return run_smoother(replace(found[0], errors=arc.errors), replace(start, thrust=found[1]))
 
     fit = searched(run_smoother(arc, start))
     # A search that finds something edits the arc anew.
-    fit = _in_place(fit, least, _is_edited_poorly(arc) and fit.arc.nominal is arc.nominal)
+    fit = _in_place(fit, usual, _is_edited_poorly(arc) and fit.arc.nominal is arc.nominal)
     for _ in range(_MOST_SEARCHES):
         if (again := searched(fit)) is fit:
             break
-        fit = _in_place(again, least, False)
+        fit = _in_place(again, usual, False)
     assert fit.noise is not None
     if (thrust := proven_thrust(fit)) is not fit.noise.thrust:
-        fit = _in_place(run_smoother(fit.arc, replace(fit.noise, thrust=thrust)), least, False)
+        fit = _in_place(run_smoother(fit.arc, replace(fit.noise, thrust=thrust)), usual, False)
     return fit
 
 
-def _in_place(fit: Fit, least_nm_s2: Floats | None, edit_anew: bool) -> Fit:
+def _in_place(fit: Fit, usual_nm_s2: Floats | None, edit_anew: bool) -> Fit:
     """Sized, and near enough to its nominal orbit."""
     for _ in range(_MOST_MOVES):
-        fit = _sized(fit, least_nm_s2)
+        fit = _sized(fit, usual_nm_s2)
         if not edit_anew and norm(fit.correction[:, :3]).max() <= TABLE_REACH_M:
             return fit
         assert fit.noise is not None
@@ -96,9 +97,9 @@ def _in_place(fit: Fit, least_nm_s2: Floats | None, edit_anew: bool) -> Fit:
     )
 
 
-def _sized(fit: Fit, least_nm_s2: Floats | None) -> Fit:
+def _sized(fit: Fit, usual_nm_s2: Floats | None) -> Fit:
     for _ in range(_MOST_SIZINGS):
-        if (sizes := better_sizes(fit, least_nm_s2)) is None:
+        if (sizes := better_sizes(fit, usual_nm_s2)) is None:
             break
         noise = fit.noise and replace(fit.noise, empirical_nm_s2=sizes.empirical_nm_s2)
         fit = run_smoother(replace(fit.arc, errors=sizes.errors), noise)

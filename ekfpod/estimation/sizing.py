@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.arrays import Bools, Floats, Ints, rms
 from ekfpod.base.chance import chi_square_limit, normal_limit
 from ekfpod.base.constants import NANO
 from ekfpod.dynamics.surface import EMPIRICAL
@@ -25,7 +25,7 @@ _FALSE_ALARM = 1e-3
 """That a size leaves its least value, or a pass is called faulty, for no reason."""
 _SETTLED = 1.25**2
 """Sigmas within a quarter of the best ones change an orbit by about a percent."""
-_MOST_FALL = 30.0
+_STEEPEST, _MOST_FALL = 8, 30.0
 """In one step. A variance that falls to zero takes its states, and their evidence, with it."""
 # RINEX rounds code to a millimetre and phase to a thousandth of a cycle. The ionosphere-free
 # combination triples that.
@@ -34,6 +34,10 @@ _NEGLIGIBLE_M = 0.005
 """A change of range over a pass that the best GPS orbits leave anyway."""
 _FAULT_M = 0.03
 """The least change over a pass that is a fault: twice the range error of final products."""
+_GOOD_ENOUGH_M = 0.015
+"""Below this formal sigma, the antenna's errors outweigh what tighter dynamics would gain."""
+_CALMEST_AIR = 5.0
+"""A fifth of the usual along-track sigma is what the gravity field and the tides leave alone."""
 _MOST_NM_S2 = 1e6
 """Beyond this the orbit is kinematic."""
 
@@ -43,10 +47,10 @@ class Sizes(NamedTuple):
     empirical_nm_s2: Floats
 
 
-def better_sizes(fit: Fit, least_nm_s2: Floats | None) -> Sizes | None:
+def better_sizes(fit: Fit, usual_nm_s2: Floats | None) -> Sizes | None:
     """One step towards the likeliest sizes, unless the fit's own are as good.
 
-    The empirical accelerations never fall below `least_nm_s2`, and are held if it is None.
+    The empirical accelerations started from `usual_nm_s2`, and are held if it is None.
     """
     now = fit.arc.sizes
     satellite = np.unique(fit.arc.links.tracking.satellite, return_inverse=True)[1]
@@ -60,11 +64,11 @@ def better_sizes(fit: Fit, least_nm_s2: Floats | None) -> Sizes | None:
     least = value / _MOST_FALL
     least[[_CODE, _PHASE]] = np.maximum(least[:2], np.square([_LEAST_CODE_M, _LEAST_PHASE_M]))
     least[_WALK] = 0.0
-    least[_FORCES] = value[_FORCES] if least_nm_s2 is None else (NANO * least_nm_s2) ** 2
+    least[_FORCES] = value[_FORCES] if usual_nm_s2 is None else _least_m2_s4(fit, usual_nm_s2)
 
     parts = _components(fit, value, satellite, now.own_walk_m2_s == 0)
     evidence = weigh(fit.problem.process, fit.problem.rows, fit.forward, fit.smoothed, parts)
-    best, sigma = _step(evidence, _free(fit, value.size, least_nm_s2 is not None), value, least)
+    best, sigma = _step(evidence, _free(fit, value.size, usual_nm_s2 is not None), value, least)
     slack = _slack(fit, value, least)
     far = np.maximum(best, value) + slack > _SETTLED * (np.minimum(best, value) + slack)
     settled = not (far & (np.abs(best - value) > sigma)).any()
@@ -83,9 +87,25 @@ def better_sizes(fit: Fit, least_nm_s2: Floats | None) -> Sizes | None:
         code_m, phase_m, correlated_m, level_m, best[_WALK], drift_m_s, factor, own_walk_m2_s
     )
     forces_nm_s2 = np.minimum(np.sqrt(best[_FORCES]) / NANO, _MOST_NM_S2)
-    if least_nm_s2 is not None and not _tells_all_axes(fit):
-        forces_nm_s2 = np.maximum(least_nm_s2, forces_nm_s2[1] * SHARE_OF_DRAG / SHARE_OF_DRAG[1])
+    if usual_nm_s2 is not None and not _tells_all_axes(fit):
+        forces_nm_s2 = np.maximum(usual_nm_s2, forces_nm_s2[1] * SHARE_OF_DRAG / SHARE_OF_DRAG[1])
     return Sizes(errors, forces_nm_s2)
+
+
+def _least_m2_s4(fit: Fit, usual_nm_s2: Floats) -> Floats:
+    """Only the along-track sigma may fall below its start, and only where an orbit stands to gain.
+
+    A steady radial or cross-track force just displaces the orbit, so the data cannot rule it out.
+    """
+    assert fit.noise is not None
+    least_nm_s2, formal_m = (
+        usual_nm_s2.copy(),
+        np.sqrt(fit.smoothed.run.variance[:, :3].sum(axis=1)),
+    )
+    fallen = fit.noise.empirical_nm_s2[1] < usual_nm_s2[1]
+    if _tells_all_axes(fit) and not fit.arc.bridge and (fallen or rms(formal_m) > _GOOD_ENOUGH_M):
+        least_nm_s2[1] /= _CALMEST_AIR
+    return (NANO * least_nm_s2) ** 2
 
 
 def _step(evidence: Evidence, free: Bools, value: Floats, least: Floats) -> tuple[Floats, Floats]:
@@ -94,18 +114,16 @@ def _step(evidence: Evidence, free: Bools, value: Floats, least: Floats) -> tupl
     A size at its least stays there, and one that the data cannot tell stays as it is, unless they
     clearly ask for another.
     """
-    clearly = normal_limit(_FALSE_ALARM)
+    clearly, ratio = normal_limit(_FALSE_ALARM), evidence.ratio
     moving = free & (value > least)
-    for resting in np.flatnonzero(free & ~moving & (evidence.observed > evidence.expected)):
+    for resting in np.flatnonzero(free & ~moving & (ratio > 1)):
         change, sigma = evidence.step(moving | (np.arange(free.size) == resting), least - value)
         moving[resting] = change[resting] > clearly * sigma[resting]
+    # The step is linear. So that one gross error cannot drive the other sizes to nothing, a size
+    # falls only as far as its own ratio bears out.
+    least = np.maximum(least, value * np.minimum(ratio, 1.0) ** _STEEPEST / _SETTLED)
     change, sigma = evidence.step(moving, least - value)
     moving &= (np.abs(change) > clearly * sigma) | (sigma < value / 2)
-    # Multipath and the error between clock nodes look alike, and the larger must be right first.
-    if (np.abs(np.log1p(change[_CLOCKS] / value[_CLOCKS])) > np.log(_SETTLED)).sum() * 4 > free[
-        _CLOCKS
-    ].size:
-        moving[[_CORRELATED, _WALK]] &= change[[_CORRELATED, _WALK]] > 0
     return value + evidence.step(moving, least - value)[0], sigma
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Times
 from ekfpod.base.display import html_table
 from ekfpod.earth.time import describe_span
-from ekfpod.estimation.description import rows, title
+from ekfpod.estimation.description import rows, title, verdict_rows
 
 
 class Estimate(NamedTuple):
@@ -57,6 +57,6 @@ class Solution:
         )
 
     def _repr_html_(self) -> str:
-        findings = [("Failure", text) for text in self.summary["failures"]]
+        findings = verdict_rows(self.summary) or [("Failure", f) for f in self.summary["failures"]]
         findings += [("Warning", text) for text in self.summary["warnings"]]
         return html_table(title(self.summary), rows(self.summary) + findings)

@@ -34,6 +34,12 @@ class Evidence(NamedTuple):
     expected: Floats
     information: Floats
 
+    @property
+    def ratio(self) -> Floats:
+        """One where a component has the right size, or no part in the data."""
+        ones = np.ones(self.observed.size)
+        return np.divide(self.observed, self.expected, out=ones, where=self.expected > 0)
+
     def step(self, free: Bools, least: Floats) -> tuple[Floats, Floats]:
         """The change of the `free` components, none of it below `least`, and its standard errors.
 
@@ -41,14 +47,13 @@ class Evidence(NamedTuple):
         """
         change, sigma = np.zeros(free.size), np.full(free.size, np.inf)
         free = free & (self.expected > 0) & (self.information.diagonal() > 0)
-        ratio = np.divide(self.observed, self.expected, out=np.ones(free.size), where=free)
-        pull = self.observed * (ratio - 1)
+        pull = self.observed * (self.ratio - 1)
         for attempt in range(free.size):
             own = self.information[np.ix_(free, free)]
             scale = np.outer(*[np.sqrt(own.diagonal())] * 2)
             inverse = np.linalg.inv(own / scale + 1e-6 * np.eye(len(own))) / scale
             if not attempt:
-                sigma[free] = np.sqrt(2 * np.abs(inverse.diagonal()) * ratio[free])
+                sigma[free] = np.sqrt(2 * np.abs(inverse.diagonal()) * self.ratio[free])
             change[free] = 0.0
             change[free] = inverse @ (pull - self.information @ change)[free]
             if not (under := free & (change < least)).any():

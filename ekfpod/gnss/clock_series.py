@@ -12,7 +12,7 @@ import numpy as np
 from ekfpod.base.arrays import Floats, Ints, robust_sigma
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.display import first_few
-from ekfpod.base.journal import Journal
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.medians import group_median
 from ekfpod.base.satellites import list_satellites, satellite_name
 from ekfpod.earth.time import iso, seconds_since
@@ -96,11 +96,15 @@ def study_clocks(
             [f"{satellite_name(s)} by {size:.2f} m after {iso(t)}" for t, s, size in sorted(jumps)],
             5,
         )
-        journal.warn(f"GPS clock jumps: {listed}. Ranges between those nodes count for little.")
+        journal.warn(
+            f"GPS clock jumps: {listed}. Ranges between those nodes count for little.",
+            Topic.CLOCK_JUMPS,
+        )
     if holed:
         journal.warn(
             f"The GPS clocks have missing nodes for {list_satellites(holed)}. Holes of up to "
-            "30 min are bridged with a wider variance, and longer ones are dropped."
+            "30 min are bridged with a wider variance, and longer ones are dropped.",
+            Topic.CLOCK_HOLES,
         )
     return ClockStudy(series, seams_s)
 

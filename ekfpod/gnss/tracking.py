@@ -8,8 +8,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints
-from ekfpod.base.errors import InputError
-from ekfpod.base.journal import Journal
+from ekfpod.base.errors import InputError, SignalsError
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.satellites import SYSTEM_NAMES, list_satellites
 from ekfpod.earth.time import seconds_since
 from ekfpod.formats.bias_sinex import CodeBiases
@@ -140,7 +140,8 @@ def form_tracking(
     if biases is not None and unbiased:
         journal.warn(
             f"The bias files lack the codes or the dates of {list_satellites(unbiased)}, so those "
-            "biases are estimated."
+            "biases are estimated.",
+            Topic.CODE_BIASES,
         )
     return tracking.take(keep)
 
@@ -168,7 +169,7 @@ def _supported_satellites(
     for name, records in skipped.items():
         is_known = name in map(SYSTEM_NAMES.get, FREQUENCY_HZ)
         why = "measurements.systems leaves it out" if is_known else "that system is not supported"
-        journal.note(f"Skipped {records} {name} records: {why}.")
+        journal.note(f"Skipped {records} {name} records: {why}.", Topic.SKIPPED)
     if not satellites:
         raise InputError(
             f"The observations are of {' and '.join(skipped)} alone. Give GPS or Galileo "
@@ -206,9 +207,10 @@ def _choose_combination(
                 journal.warn(f"Using {combination.value}: there is no phase on two frequencies.")
             return combination
     cure = "Use a file with L1 code." if len(_CHOICES[mode]) > 1 else "Set measurements.mode=auto."
-    raise InputError(
+    raise SignalsError(
         f"The observations do not allow {_CHOICES[mode][-1].value}; their types are "
-        f"{' '.join(observations.observables)}. {cure}"
+        f"{' '.join(observations.observables)}.",
+        cure,
     )
 
 

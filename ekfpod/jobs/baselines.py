@@ -10,9 +10,11 @@ import numpy as np
 from ekfpod.analysis.baselines import error_figures, errors_rtn_m, k_band_residuals_m
 from ekfpod.analysis.compare import Ephemeris
 from ekfpod.analysis.results import assemble
+from ekfpod.analysis.summary import DOUBTS
+from ekfpod.analysis.verdict import judged
 from ekfpod.base.arrays import rms
-from ekfpod.base.errors import InputError, SolutionError
-from ekfpod.base.journal import Journal
+from ekfpod.base.errors import InputError, SignalsError, SolutionError
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.earth.time import describe_span
 from ekfpod.estimation.arc import Arc, prepare_arc
 from ekfpod.estimation.estimators import conclude
@@ -79,6 +81,7 @@ def formation(
     for arc in arcs:
         journal.adopt(arc.journal, arc.marker)
     findings = {"warnings": journal.warnings, "notes": journal.notes}
+    findings["doubts"] = journal.warned_of(*DOUBTS)
     solution = replace(
         solution,
         summary=solution.summary | {"formation": found.summary} | findings,
@@ -86,6 +89,7 @@ def formation(
         baselines=found.table,
         links=found.links,
     )
+    solution = judged(solution)
     if out is not None:
         files = {name: format_baselines(found.table, prefix) for name, prefix in FILES.items()}
         write_solution(solution, Path(out), journal, files)
@@ -162,15 +166,16 @@ def _prepare(
     try:
         settings = with_antenna_offset(member_settings(settings, marker), own, marker)
         attitudes = load_attitudes(own, marker, receiver.time[[0, -1]], strict=True)
-        own.journal.notes = [note for note in own.journal.notes if not note.startswith("Skipped")]
+        topics = own.journal.topics
+        own.journal.notes = [n for n in own.journal.notes if topics.get(n) != Topic.SKIPPED]
         gathered.journal.stage(f"Preparing {marker}")
         sources = replace(shared, observations=receiver, attitudes=attitudes)
         return prepare_arc(sources, settings, own.journal)
+    except SignalsError as error:
+        cure = "A formation needs phase on two frequencies."
+        raise InputError(f'"{marker}": {error.args[0]} {cure}') from None
     except InputError as error:
-        cure = " A formation needs phase on two frequencies."
-        raise InputError(
-            f'"{marker}": {error}'.replace(" Set measurements.mode=auto.", cure)
-        ) from None
+        raise InputError(f'"{marker}": {error}') from None
 
 
 def _compare(found: Baselines, truths: Sequence[Ephemeris]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Topic
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import SECOND, describe_span, modified_julian_date
 from ekfpod.formats.antex import Antenna, ReceiverEntry, SatelliteAntenna, read_antennas
@@ -145,7 +146,7 @@ def load_antennas(gathered: Gathered, orbits: Orbits | None) -> list[Antenna]:
     satellites = [antenna for antenna in found if isinstance(antenna, SatelliteAntenna)]
     matching, warning = match_antennas(satellites, orbits)
     if warning:
-        journal.warn(warning)
+        journal.warn(warning, Topic.TRANSMITTER_ANTENNAS)
     return [*matching, *receivers]
 
 

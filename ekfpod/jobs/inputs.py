@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from ekfpod.base.errors import InputError
-from ekfpod.base.journal import Journal
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.parallel import has_spare_core, meanwhile
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.readers import read_observations
@@ -101,7 +101,9 @@ class Gathered:
 
     def skip(self, path: Path, why: str, *, warn: bool = False) -> None:
         self.skipped.append(f"{path.name} ({why})")
-        (self.journal.warn if warn else self.journal.note)(f"Skipped {path.name}: {why}.")
+        (self.journal.warn if warn else self.journal.note)(
+            f"Skipped {path.name}: {why}.", Topic.SKIPPED
+        )
 
     def skip_unused(self) -> None:
         """The files that have no part in determining one orbit."""

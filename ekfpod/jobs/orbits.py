@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ekfpod.analysis.compare import Ephemeris, difference_at, differences, statistics
+from ekfpod.analysis.verdict import judged
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import satellite_name
@@ -109,8 +110,6 @@ def with_reference(solution: Solution, reference: Ephemeris) -> Solution:
         time, difference_m = difference_at(own, reference, own.time)
     error_m = np.full((own.time.size, 3), np.nan)
     error_m[np.searchsorted(own.time, time)] = difference_m
-    return replace(
-        solution,
-        summary=solution.summary | {"reference": figures},
-        epochs=solution.epochs | {"reference_error_rtn_m": error_m},
-    )
+    summary = solution.summary | {"reference": figures}
+    epochs = solution.epochs | {"reference_error_rtn_m": error_m}
+    return judged(replace(solution, summary=summary, epochs=epochs))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ekfpod.base.errors import InputError, SolutionError
+from ekfpod.base.journal import Topic
 from ekfpod.base.version import __version__
 from ekfpod.earth.time import after, iso
 from ekfpod.estimation.arc import Arc
@@ -20,11 +21,11 @@ from ekfpod.jobs.prepare import as_arc
 from ekfpod.scenario.sections.orbit import ProcessNoise
 from ekfpod.scenario.settings import Settings
 from ekfpod.scenario.writing import format_scenario, lasting_keys
-from ekfpod.tuning.checks import held_out_rms_m
+from ekfpod.tuning.checks import HeldOut, held_out
 from ekfpod.tuning.result import Tuning
 from ekfpod.tuning.search import Choice, choose, free_offset
-from ekfpod.tuning.values import KNOBS, as_keys, in_force, meaningful
-from ekfpod.tuning.verdict import doubts
+from ekfpod.tuning.values import KNOBS, Values, as_keys, in_force, meaningful
+from ekfpod.tuning.verdict import decide, doubts
 
 FORMAT_VERSION = 1
 _MODES = {Combination.DUAL: "dual", Combination.GRAPHIC: "graphic"}
@@ -35,9 +36,10 @@ def tune(
 ) -> Tuning:
     """Find the process noise and the measurement weights that suit the data.
 
-    The arguments are those of `smooth`. The search starts from the automatic settings; any that
-    are given are what the result is checked against, unless ``tune.hold`` names them. With `out`,
-    that folder gets tuned.toml and tuning.json.
+    The arguments are those of `smooth`. The search starts from the automatic settings, and they
+    are kept unless the likeliest ones clearly predict held-out satellites better. Any settings that
+    are given are scored too, unless ``tune.hold`` names them. With `out`, that folder gets
+    tuned.toml and tuning.json.
     """
     if out is not None:
         check_writable(Path(out))
@@ -52,24 +54,26 @@ def tune(
 
     journal.stage("Searching")
     freed, error_m = free_offset(fit)
-    if error_m.any():
+    if error_m:
         journal.warn(
-            "The antenna seems to lie {1:+.2f} m along Y and {2:+.2f} m along Z from its offset, "
-            "and the process noise takes that up. Correct spacecraft.antenna_offset_m and tune "
-            "again.".format(*error_m)
+            f"The antenna seems to lie {error_m:+.2f} m along Y from its offset, and the process "
+            "noise takes that up. Correct spacecraft.antenna_offset_m and tune again."
         )
     choice = choose(fit, automatic, names, held | freed)
-    choice = replace(choice, values={n: float(f"{v:.3g}") for n, v in choice.values.items()})
-    keys = as_keys(choice.values) | held
+    choice = replace(choice, values=_rounded(choice.values))
 
     journal.stage("Checking against held-out satellites")
-    candidates = {"tuned": keys, "automatic": as_keys(automatic), "given": start_keys}
-    if start_keys == candidates["automatic"]:
-        del candidates["given"]
-    held_out_m = {name: held_out_rms_m(fit, trial) for name, trial in candidates.items()}
-    for doubt in doubts(fit, choice, held_out_m):
+    kept = as_keys(_rounded({name: automatic[name] for name in choice.values})) | held
+    candidates = {"tuned": as_keys(choice.values) | held, "automatic": kept}
+    if start_keys != as_keys(automatic):
+        candidates["given"] = start_keys
+    scores = {name: held_out(fit, keys) for name, keys in candidates.items()}
+    chosen, why = decide(scores)
+    journal.note(why)
+    for doubt in doubts(fit, choice, scores, chosen):
         journal.warn(doubt)
-    tuning = Tuning(keys, _summary(fit, choice, held_out_m))
+    decision = {"chosen": chosen, "decision": why, "settings": candidates[chosen]}
+    tuning = Tuning(candidates[chosen], _summary(fit, choice, scores) | decision)
     if out is not None:
         mode = {"measurements.mode": _MODES.get(combination, "code")}
         with staged(Path(out)) as folder:
@@ -91,13 +95,20 @@ def automatic_fit(arc: Arc) -> Fit:
     )
     arc.journal.stage("Filtering forward and backward")
     fit = settle(replace(arc, settings=automatic))
-    if failures := judge(fit).failures:
+    quality = judge(fit)
+    if failures := quality.failures:
         raise SolutionError(
             f"The orbit does not fit the data: {'; '.join(failures)}. No noise settings can mend "
             "that. Check that the products, the ANTEX file and the antenna offset belong to these "
             "observations."
         )
+    for finding in quality.warnings:
+        arc.journal.warn(f"The fit is poor: {finding}.", Topic.POOR_FIT)
     return fit
+
+
+def _rounded(values: Values) -> Values:
+    return {name: float(f"{value:.3g}") for name, value in values.items()}
 
 
 def _searched(given: Settings, combination: Combination) -> list[str]:
@@ -110,7 +121,7 @@ def _searched(given: Settings, combination: Combination) -> list[str]:
     return names
 
 
-def _summary(fit: Fit, choice: Choice, held_out_m: dict[str, float]) -> dict[str, Any]:
+def _summary(fit: Fit, choice: Choice, scores: dict[str, HeldOut]) -> dict[str, Any]:
     arc = fit.arc
     start, end = after(arc.model.earth.origin, arc.nominal.time_s[[0, -1]])
     return {
@@ -124,7 +135,7 @@ def _summary(fit: Fit, choice: Choice, held_out_m: dict[str, float]) -> dict[str
             name: {"value": value, "unit": KNOBS[name].unit, "factor": choice.factors.get(name)}
             for name, value in choice.values.items()
         },
-        "held_out_rms_m": held_out_m,
+        "held_out_rms_m": {name: score.rms_m for name, score in scores.items()},
         "warnings": list(arc.journal.warnings),
         "notes": list(arc.journal.notes),
     }
@@ -134,10 +145,11 @@ def _scenario(tuning: Tuning, lasting: dict[str, Any]) -> str:
     summary = tuning.summary
     factors: dict[str, list[str]] = {}
     for name, found in summary["values"].items():
-        if found["factor"]:
+        if found["factor"] and summary["chosen"] == "tuned":
             factors.setdefault(KNOBS[name].key, []).append(f"{found['factor']:.2f}")
     heading = [
         "Tuned by ekfpod on {marker}, {start} to {end}.".format(**summary),
+        summary["decision"],
         "Give this file after the data: ekfpod smooth DATA tuned.toml",
         *(f"Warning: {warning}" for warning in summary["warnings"]),
     ]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ekfpod import diagnostics
-from ekfpod.base.display import length
+from ekfpod.analysis.verdict import judged
 from ekfpod.base.errors import InputError
 from ekfpod.diagnostics.orbit import compared
 from ekfpod.estimation import description
@@ -40,10 +40,13 @@ def report(
         solution = load(solution)
     if reference is not None:
         solution = compared(solution, reference)
+    solution = judged(solution)  # a stored one may have no verdict
+    reasons = solution.summary["verdict_reasons"]
     text = render(
         title=description.title(solution.summary),
         verdict=_verdict(solution.summary),
-        findings=solution.summary["failures"] + solution.summary["warnings"],
+        findings=reasons,
+        warnings=[text for text in solution.summary["warnings"] if text not in reasons],
         notes=solution.summary["notes"],
         version=solution.summary["ekfpod_version"],
         rows=description.rows(solution.summary),
@@ -57,15 +60,8 @@ def report(
 
 def _verdict(summary: dict[str, Any]) -> tuple[str, str]:
     """A style, and a sentence."""
-    if summary["failures"]:
-        return "bad", "The orbit does not fit the data. Do not use it."
-    sigma, count = length(summary["position_sigma_m"]), len(summary["warnings"])
-    if any(warning.startswith("The fit is poor") for warning in summary["warnings"]):
-        return "doubtful", f"The orbit fits the data poorly. Its stated sigma is {sigma} (3D)."
-    sentence = f"The orbit fits the data, with a stated sigma of {sigma} (3D)."
-    if count:
-        return "doubtful", f"{sentence} Read the warning{'s' * (count > 1)} below."
-    return "good", sentence
+    style = "bad" if summary["verdict"] == "failed" else summary["verdict"]
+    return style, f"Verdict: {description.verdict(summary)}"
 
 
 def _sections(solution: Solution) -> Iterator[Section]:
@@ -109,7 +105,7 @@ def _sections(solution: Solution) -> Iterator[Section]:
     yield section(
         "Sigma",
         f"The formal sigma times {solution.summary['sigma_scale']:.2f}, by the evidence of the "
-        "residuals and of the two runs.",
+        "residuals and of the two runs, and with what the antenna offset may be wrong by.",
         figures.sigma,
         of(diagnostics.forward_backward),
     )

@@ -40,6 +40,7 @@ def trends_page(summary: dict[str, Any]) -> str:
         title="Campaign",
         verdict=("bad" if failures else "doubtful" if warned else "good", sentence),
         findings=(failures + summary["warnings"])[:50],
+        warnings=(),
         rows=[
             ("Satellites", f"{satellites:,}"),
             ("Arcs", "{arc_hours:g} h, and {overlap_hours:g} h of overlap".format(**summary)),

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ekfpod.base.errors import InputError
-from ekfpod.base.journal import Journal
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.earth.time import describe_span, iso
 from ekfpod.formats.atomic import check_writable, replacing
 from ekfpod.formats.source import Kind
@@ -127,7 +127,7 @@ class Stream:
         absolute = [path.absolute() for path in files]
         self._inbox = Inbox(self._folders, absolute, out / "spool", self._state, settings)
         self._planner = Planner(self._inbox, self._state, settings, patient=not once)
-        self._said: set[str] = set()
+        self._said: set[str | Topic] = set()
         self._reported_s = 0.0
         # A cursor that outlived its checkpoint, or was lost, must not hide or invent epochs.
         logged = self._state.epochs_logged
@@ -242,27 +242,28 @@ class Stream:
     def _commit_segment(self, result: Result) -> None:
         logged = fold(result, self._planner)
         health = self._state.health
-        warnings = [w for w in health["warnings"] if not w.startswith("Dropped")]
+        # Data that the products do not cover yet wait for them, and are not lost.
+        topics = result.arc.journal.topics
+        warnings = [w for w in health["warnings"] if topics.get(w) != Topic.UNCOVERED]
         has_antennas = any(d.kind == Kind.ANTENNAS.name for d in self._state.deliveries)
         if not has_antennas and not result.arc.links.products.at_phase_centre.all():
             warnings.append(NO_ANTEX)
             health["warnings"].append(NO_ANTEX)
         if health["quality"] == "degraded":
             warnings.append(f"Going on degraded, with {health['product']} products.")
-        self._warn_once(warnings)
+        self._warn_once(warnings, topics)
         self._inbox.release(result.window.first * self._state.step_s - PRODUCT_MARGIN_S)
         if logged:
             self._state.segment = re.sub("[-:]", "", iso(logged[0].time_gps[0])) + ".h5"
             with replacing(self._out / "segments" / f".{self._state.segment}") as scratch:
                 write_states(logged[0], scratch, logged[1])
 
-    def _warn_once(self, warnings: list[str]) -> None:
+    def _warn_once(self, warnings: list[str], topics: Mapping[str, Topic]) -> None:
         """Runs overlap, so each would repeat the last one's warnings with other numbers."""
-        shapes = {re.sub(r"[\d.:]+", "", warning): warning for warning in warnings}
-        for shape, warning in shapes.items():
-            if shape not in self._said:
+        for warning in warnings:
+            if topics.get(warning, warning) not in self._said:
                 Journal().warn(warning)
-        self._said = set(shapes)
+        self._said = {topics.get(warning, warning) for warning in warnings}
 
     def _publish(self, orbits: bool = True) -> None:
         if orbits:

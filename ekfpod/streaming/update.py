@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.journal import Topic
 from ekfpod.earth.time import iso
 from ekfpod.estimation.motion import MotionNoise
 from ekfpod.estimation.prediction import predict
@@ -42,7 +43,7 @@ def fold(result: Result, planner: Planner) -> tuple[Solution, dict[str, np.ndarr
         "range_error_m": state.range_error_m,
         **{
             key: solution.summary[key]
-            for key in ("phase_rms_m", "code_rms_m", "manoeuvres", "warnings")
+            for key in ("phase_rms_m", "code_rms_m", "manoeuvres", "warnings", "range_error_tau_s")
         },
     }
     if not new.any():
@@ -136,9 +137,7 @@ def _columns(result: Result, planner: Planner) -> dict[str, np.ndarray]:
         burning |= (solution.time_gps >= np.datetime64(burn["start"])) & (
             solution.time_gps <= np.datetime64(burn["end"])
         )
-    poor_fit = any(
-        warning.startswith("The fit is poor") for warning in solution.summary["warnings"]
-    )
+    poor_fit = bool(arc.journal.warned_of(Topic.POOR_FIT))
     flags = {
         "propagated": satellites == 0,
         "manoeuvre": burning,

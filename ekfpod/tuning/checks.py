@@ -1,23 +1,38 @@
 """Judging noise settings by data that the orbit has not seen: held-out satellites, and overlaps."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, rms, rotate
+from ekfpod.base.arrays import Floats, rotate
 from ekfpod.base.parallel import threads
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.estimation.fit import Fit
-from ekfpod.estimation.links import PHASE
-from ekfpod.estimation.problem import CORRELATED, build_problem
+from ekfpod.estimation.motion import ORBIT
+from ekfpod.estimation.problem import ANTENNA, build_problem
 from ekfpod.estimation.smoother import Run, cut_out, run_backward, run_forward
 from ekfpod.estimation.system import Process, Rows
-from ekfpod.gnss.ranges import elevation_weighting
-from ekfpod.gnss.reasons import Reason
 from ekfpod.tuning.values import problem_with
 
-_FOLDS, _SWEEPS = 4, 20
+_FOLDS = 4
+_BLOCK_S = 2700.0
+"""Longer than a pass, so that the scores of two blocks are nearly independent."""
+
+
+class HeldOut(NamedTuple):
+    """How badly each satellite's measurements fit an orbit that was made without it."""
+
+    chi_square: Floats
+    """For each block of time."""
+    rms_m: float
+    """The same in all, as the white noise at zenith that would score as much."""
+
+    def gain_sigmas(self, other: "HeldOut") -> float:
+        """By how many standard errors this score is the better one."""
+        gain = other.chi_square - self.chi_square
+        spread = float(np.std(gain, ddof=1)) if gain.size > 2 else 0.0
+        return float(gain.mean() * np.sqrt(gain.size) / spread) if spread else 0.0
 
 
 def smoothed(process: Process, rows: Rows) -> Run:
@@ -25,34 +40,46 @@ def smoothed(process: Process, rows: Rows) -> Run:
     return run_backward(process, rows, run_forward(process, rows, core=0)).run
 
 
-def held_out_rms_m(fit: Fit, keys: Mapping[str, Any]) -> float:
-    """How well each satellite's phase fits an orbit made without it, reduced to the zenith.
+def held_out(fit: Fit, keys: Mapping[str, Any]) -> HeldOut:
+    """Score the orbits that those settings give, each without a quarter of the passes.
 
-    Errors that last are a satellite's own, so an orbit gains nothing here by following them.
-    Clocks and biases are fitted anew, alike for all settings. Without phase, the code serves.
+    Every orbit is judged by the phase alone, under the fit's own model of its errors. So an orbit
+    gains nothing by following the code's errors, and the errors of the GPS clocks do not drown the
+    orbit's. Without phase, the code serves.
     """
     arc, problem = fit.screened, problem_with(fit, keys)
-    kind, status = arc.links.leading_kind, arc.edits.status
-    used = status[:, kind] == Reason.USED
-    track = arc.links.tracks((status == Reason.USED).any(axis=1))[0]
+    kind, node = arc.links.leading_kind, arc.links.tracking.node
     # Dealt out in the order of rising, so that each fold takes a like share of every epoch.
-    _, rises, track = np.unique(track, return_index=True, return_inverse=True)
-    fold = np.argsort(np.argsort(rises))[track] % _FOLDS
-    bias = (arc.edits.passes.number if kind == PHASE else track)[used]
-    node = arc.links.tracking.node[used]
-    weight = 1 / elevation_weighting(arc.ranges.elevation_rad[used])
+    _, rises, track = np.unique(arc.in_sight.number, return_index=True, return_inverse=True)
+    fold = np.repeat(np.argsort(np.argsort(rises))[track] % _FOLDS, 2)
+    judge = build_problem(arc, None)
+    noise, judged = judge.process.noise.copy(), judge.rows.variance.copy()
+    noise[:, judge.layout[ORBIT]], judged[1 - kind :: 2] = 0.0, np.inf
+    placing = ORBIT, *(f"{ANTENNA}_{letter}" for letter in "xyz")
 
     def unseen(index: int) -> Floats:
-        variance = np.where(np.repeat(fold == index, 2), np.inf, problem.rows.variance)
-        run = smoothed(problem.process, problem.rows._replace(variance=variance))
-        residual_m = (run.residual + problem.share(CORRELATED, run.state))[kind::2][used]
-        for group in (bias, node) * _SWEEPS:
-            total = np.bincount(group, weight * residual_m)
-            residual_m -= total[group] / np.bincount(group, weight)[group]
-        return (residual_m * np.sqrt(weight))[fold[used] == index]
+        variance = np.where(fold == index, np.inf, problem.rows.variance)
+        state = smoothed(problem.process, problem.rows._replace(variance=variance)).state
+        value = judge.rows.value - sum(problem.share(block, state) for block in placing)
+        whole, rest = (
+            run_forward(
+                judge.process._replace(noise=noise),
+                judge.rows._replace(value=value, variance=own),
+                0,
+            ).chi_square
+            for own in (judged, np.where(fold == index, np.inf, judged))
+        )
+        return whole - rest
 
     with threads() as pool:
-        return rms(np.concatenate(list(pool.map(unseen, range(_FOLDS)))))
+        chi_square = np.sum(list(pool.map(unseen, range(_FOLDS))), axis=0)
+    used = np.isfinite(judged[kind::2])
+    block = (arc.nominal.time_s - arc.nominal.time_s[0]) // _BLOCK_S
+    totals = np.bincount(block.astype(np.int64), chi_square)[
+        np.unique(block[node[used]]).astype(int)
+    ]
+    sigma_m = np.hypot((arc.sizes.code_m, arc.sizes.phase_m)[kind], arc.sizes.correlated_m)
+    return HeldOut(totals, float(sigma_m * np.sqrt(totals.sum() / used.sum())))
 
 
 def overlap_differences_m(fit: Fit, length: int, shared: int) -> Floats:

@@ -6,13 +6,13 @@ from typing import Any
 from ekfpod.base.display import html_table, length
 from ekfpod.tuning.values import KNOBS
 
-HEAD = ("setting", "value", "within a factor of")
+HEAD = ("setting", "likeliest", "within a factor of")
 
 
 @dataclass(frozen=True, repr=False)
 class Tuning:
     settings: dict[str, Any]
-    """The tuned scenario keys, to give to `smooth` with the same arc."""
+    """The chosen scenario keys, to give to `smooth` with the same arc."""
     summary: dict[str, Any]
     """What ``tuning.json`` holds."""
 
@@ -20,7 +20,8 @@ class Tuning:
         return f"<Tuning of {self.summary['marker']!r}: {self.settings}>"
 
     def _repr_html_(self) -> str:
-        rows = describe(self.summary) + [("warning", w, "") for w in self.summary["warnings"]]
+        rows = [*describe(self.summary), ("decision", self.summary["decision"], "")]
+        rows += [("warning", w, "") for w in self.summary["warnings"]]
         return html_table(f"{self.summary['marker']}: tuned noise settings", rows, HEAD)
 
 

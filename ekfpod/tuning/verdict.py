@@ -1,22 +1,44 @@
-"""Plain warnings about a choice of noise settings."""
+"""Deciding between the likeliest noise settings and the automatic ones, and plain warnings."""
 
 import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ekfpod.estimation.fit import Fit
 from ekfpod.gnss.reasons import Reason
+from ekfpod.tuning.checks import HeldOut
 from ekfpod.tuning.search import Choice
 from ekfpod.tuning.values import KNOBS
 
 _ENOUGH_S = 6 * 3600.0
 """Four revolutions. The accelerations show mostly in what they do once in each."""
 _POOR_FACTOR = 2.5
-_WORSE = 1.05
+_FALSE_GAIN = 0.005
+"""The chance that settings which are no better pass for better ones."""
 
 
-def doubts(fit: Fit, choice: Choice, held_out_m: Mapping[str, float]) -> Iterator[str]:
+def _is_better(score: HeldOut, other: HeldOut) -> bool:
+    """By Student's test of the paired blocks."""
+    return bool(score.gain_sigmas(other) > stdtrit(score.chi_square.size - 1, 1 - _FALSE_GAIN))
+
+
+def decide(scores: Mapping[str, HeldOut]) -> tuple[str, str]:
+    """`tuned` or `automatic`, and a sentence that says why."""
+    sigmas = scores["tuned"].gain_sigmas(scores["automatic"])
+    if _is_better(scores["tuned"], scores["automatic"]):
+        return "tuned", (
+            "Chose the likeliest settings: they predict held-out satellites better than the "
+            f"automatic ones, by {sigmas:.1f} standard errors."
+        )
+    return "automatic", (
+        "Kept the automatic settings: held-out satellites give no clear evidence that the "
+        f"likeliest ones are better ({sigmas:+.1f} standard errors)."
+    )
+
+
+def doubts(fit: Fit, choice: Choice, scores: Mapping[str, HeldOut], chosen: str) -> Iterator[str]:
     arc = fit.screened
     tracked = np.unique(arc.links.tracking.node[(arc.edits.status == Reason.USED).any(axis=1)])
     tracked_s = tracked.size * arc.links.nodes_per_epoch * arc.settings.arc.step_s
@@ -27,6 +49,8 @@ def doubts(fit: Fit, choice: Choice, held_out_m: Mapping[str, float]) -> Iterato
         )
     for name, factor in choice.factors.items():
         knob, value = KNOBS[name], choice.values[name]
+        if name == "phase_sigma" and value < choice.values.get("correlated_sigma", 0.0) / 2:
+            continue  # lost under the correlated error, and of no consequence
         for side, bound in (("lower", knob.least), ("upper", knob.most)):
             if math.isclose(value, bound, rel_tol=0.02):
                 yield (
@@ -35,17 +59,15 @@ def doubts(fit: Fit, choice: Choice, held_out_m: Mapping[str, float]) -> Iterato
                 )
                 break
         else:
-            if factor > _POOR_FACTOR:
+            if factor > _POOR_FACTOR and chosen == "tuned":
                 yield (
                     f"The data hardly determine the {knob.label}: {value:.3g} {knob.unit}, within "
                     f"a factor of {factor:.1f}. More data would help."
                 )
     if not choice.converged:
         yield "The search stopped before it reached the greatest likelihood."
-    best = min(held_out_m, key=held_out_m.__getitem__)
-    if held_out_m["tuned"] > _WORSE * held_out_m[best]:
+    if "given" in scores and _is_better(scores["given"], scores[chosen]):
         yield (
-            f"The {best} settings predict held-out satellites better than the tuned ones, by "
-            f"{1 - held_out_m[best] / held_out_m['tuned']:.0%}. Prefer them, and check the "
-            "antenna offset and the GPS products."
+            f"The given settings predict held-out satellites better than the {chosen} ones. Prefer "
+            "them, and check the antenna offset and the GPS products."
         )
