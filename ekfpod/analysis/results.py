@@ -3,7 +3,7 @@
 import numpy as np
 
 from ekfpod.analysis.summary import summarise
-from ekfpod.analysis.verdict import judged
+from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.arrays import Bools, Floats, norm, rms, rotate
 from ekfpod.base.constants import NANO
 from ekfpod.base.errors import InputError
@@ -76,7 +76,7 @@ def assemble(outcome: Outcome) -> Solution:
         dict(arc.journal.inputs),
         innovation_sums(fit) | _surface_force(outcome, axes),
     )
-    return judged(solution)
+    return with_verdict(solution)
 
 
 def _offset_error_m(outcome: Outcome, axes: Floats) -> Floats:

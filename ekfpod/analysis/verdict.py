@@ -19,7 +19,7 @@ _REFERENCE_ERROR_M = 0.01
 _MOST_SIGMAS = 2.5
 
 
-def judged(solution: Solution) -> Solution:
+def with_verdict(solution: Solution) -> Solution:
     """With `verdict` and `verdict_reasons` in its summary, made anew from what it holds."""
     summary = solution.summary
     doubts = [*_doubts(summary), *_rejections(solution), *_disagreement(solution)]
@@ -43,7 +43,7 @@ def _rejections(solution: Solution) -> Iterator[str]:
     masked = (status == Reason.LOW_ELEVATION) & (table["elevation_deg"] >= 0)[:, None]
     counts = np.bincount(status[~masked & (status != Reason.NOT_OBSERVED)], minlength=len(Reason))
     if (share := 1 - counts[Reason.USED] / max(counts.sum(), 1)) > _MOST_REJECTED and counts.any():
-        chief = Reason(1 + counts[1:].argmax())
+        chief = Reason(1 + int(counts[1:].argmax()))
         why = MEANINGS[chief]
         if chief == Reason.LOW_ELEVATION:
             why = "below the antenna's horizon. Check the attitude and the boresight"

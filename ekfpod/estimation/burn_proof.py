@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.arrays import Floats
 from ekfpod.base.constants import NANO
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.estimation.fit import Fit
+from ekfpod.estimation.motion import motion_blocks
 from ekfpod.estimation.problem import BIAS, build_problem
 from ekfpod.estimation.smoother import RESTART_VARIANCE, cut_out, run_forward
 from ekfpod.estimation.thrust import Kicks, Thrust, least_evidence
@@ -65,9 +66,12 @@ def _groups(thrust: Thrust, step_s: float) -> list[list[Window]]:
 class _Trial:
     def __init__(self, fit: Fit, thrust: Thrust) -> None:
         assert fit.noise is not None
-        self._arc, self._noise = fit.screened, replace(fit.noise, thrust=thrust, white_m_s=0.0)
+        self._arc, self._noise = fit.screened, replace(fit.noise, thrust=thrust)
         self._problem = build_problem(self._arc, self._noise)
         self._step_s = self._arc.settings.arc.step_s
+        nodes = self._arc.nominal.time_s
+        coasting = replace(self._noise, thrust=Thrust.none(nodes.size))
+        self._coasting_m2 = motion_blocks(nodes, (), coasting)[0].noise
         self._empirical = [self._problem.layout.labels.index(name) for name in EMPIRICAL]
 
     def evidence(self, windows: Sequence[Window], enough: float) -> float:
@@ -87,18 +91,23 @@ class _Trial:
         burning = np.any([(node >= a) & (node <= b) for a, b in windows], axis=0)
         burning[0] = False  # that row holds the prior
 
+        calm_m2 = self._coasting_m2[span]
+
         def likelihoods(noise: Floats, variance: Floats) -> Floats:
             coasting = noise.copy()
-            coasting[burning, :6] = 0.0
+            coasting[burning, :6] = calm_m2[burning]
             cases = (process._replace(noise=own) for own in (noise, coasting))
             seen = rows._replace(variance=variance)
             return np.array([run_forward(case, seen, core=0).log_likelihood for case in cases])
 
         calm = best = likelihoods(process.noise, rows.variance)
-        for epochs, most in self._storms(burning):
+        usual_m_s2 = max(self._noise.empirical_nm_s2[1], 1.0) * NANO
+        most = _WORST_STORM * max(self._arc.drag_m_s2 / usual_m_s2, 1.0)
+        near = (node > opens - _STORM_S / self._step_s) & (node < closes + _STORM_S / self._step_s)
+        for epochs in (near, np.ones(node.size, dtype=bool)):
             stormy, factor, last = process.noise.copy(), 1.0, calm
             while (factor := factor * _STORM_STEP) <= most:
-                stormy[epochs, self._empirical] *= _STORM_STEP**2
+                stormy[np.ix_(epochs, self._empirical)] *= _STORM_STEP**2
                 before, last = last, likelihoods(stormy, rows.variance)
                 best = np.maximum(best, last)
                 if not (last > before).any():
@@ -125,12 +134,3 @@ class _Trial:
         places = np.searchsorted(tracked, [opens, closes]) + np.array([-reach, reach])
         first, last = tracked[np.clip(places, 0, tracked.size - 1)].tolist()
         return slice(max(min(first, opens - 1), 0), max(last, closes) + 1)
-
-    def _storms(self, burning: Bools) -> Iterator[tuple[slice, float]]:
-        """The epochs in which the accelerations may be larger, and by what factor at most."""
-        yield slice(None), np.inf
-        if (inside := np.flatnonzero(burning)).size:
-            reach = round(_STORM_S / self._step_s)
-            usual_m_s2 = max(self._noise.empirical_nm_s2[1], 1.0) * NANO
-            most = _WORST_STORM * max(self._arc.drag_m_s2 / usual_m_s2, 1.0)
-            yield slice(max(inside[0] - reach, 0), inside[-1] + reach), most

@@ -19,8 +19,6 @@ class Burn(NamedTuple):
     centre_s: float
     delta_v_rtn_m_s: Floats
     given: bool
-    axes: Floats
-    """(steps, 3, 3): those in which each step of its window is resolved."""
 
 
 def measure_burns(fit: Fit) -> list[Burn]:
@@ -44,7 +42,7 @@ def measure_burns(fit: Fit) -> list[Burn]:
         when_s = nominal.time_s[k] + centre_s - nominal.time_s[k] @ (kick @ along_total)
         axes = orbit_axes(nominal.at(np.clip(when_s, nominal.time_s[0], nominal.time_s[-1])))
         given = bool(fit.noise.thrust.given[k].any())
-        burns.append(Burn(opens_s, closes_s, centre_s, rotate(axes, kick).sum(axis=0), given, axes))
+        burns.append(Burn(opens_s, closes_s, centre_s, rotate(axes, kick).sum(axis=0), given))
     return burns
 
 
@@ -59,19 +57,17 @@ def delta_v_sigmas_m_s(fit: Fit, burns: list[Burn]) -> list[Floats]:
     assert fit.noise is not None
     process, rows = as_screened(fit.problem.process, fit.problem.rows, fit.forward)
     process = _with_sums(process)
-    windows = list(zip(fit.noise.thrust.windows, burns, strict=True))
-    for (first, last), burn in windows:
+    for first, last in fit.noise.thrust.windows:
         steps = process.dense[first : last + 1]
-        steps[:, _SUM] = -burn.axes @ steps[:, _VELOCITY]
-        steps[1:, _SUM, _VELOCITY] += burn.axes[:-1]
+        steps[:, _SUM] = -steps[:, _VELOCITY]
+        steps[1:, _SUM, _VELOCITY] += np.eye(3)
         steps[1:, _SUM, _SUM] = np.eye(3)
     rows = rows._replace(columns=rows.columns + 3 * (rows.columns >= _SUM.start))
     covariance = run_backward(process, rows, run_forward(process, rows, _SUM.stop)).run.covariance
-    sigmas = []
-    for (_, last), burn in windows:
-        total = np.hstack([np.zeros((3, 3)), burn.axes[-1], np.eye(3)])
-        sigmas.append(np.sqrt(np.abs((total @ covariance[last] @ total.T).diagonal())))
-    return sigmas
+    axes = orbit_axes(fit.arc.nominal.at(np.array([burn.centre_s for burn in burns])))
+    total = np.concatenate([0 * axes, axes, axes], axis=2)
+    ends = covariance[[last for _, last in fit.noise.thrust.windows]]
+    return list(np.sqrt(np.abs(np.einsum("bij,bjk,bik->bi", total, ends, total))))
 
 
 def _with_sums(process: Process) -> Process:

@@ -140,6 +140,7 @@ def _first_sizes(
         _LASTING_OF_CODE * code_m,
         0.0,
         0.0,
+        0.0,
         clock_factor,
         np.zeros(clock_factor.size),
     )

@@ -2,7 +2,7 @@
 
 A satellite's range error, while it is in sight, is one Gauss–Markov process of code and phase
 alike. Its level shows in the code alone, since the phase has a free bias, so the level holds the
-code's own bias too. How fast it walks and drifts shows in the phase.
+code's own bias too. How it walks, drifts and bends shows in the phase.
 """
 
 import math
@@ -33,7 +33,9 @@ class ErrorSizes:
     level_m: float
     """Of the range error, beyond any that the settings give."""
     walk_m2_s: float
-    drift_m_s: float
+    drift_m: float
+    bend_m: float
+    """The parts of a smooth range error that grow with the time and its square, over a pass."""
     clock_factor: Floats
     """For each link: the variance between sparse clock nodes, over what the nodes suggest."""
     own_walk_m2_s: Floats
@@ -56,7 +58,7 @@ class ErrorSizes:
     def with_range_error(self, sigma_m: float, tau_s: float | None = None) -> "ErrorSizes":
         """The walk and the drift of a range error of that size, which drifts by it in a pass."""
         walk_m2_s = 2 * sigma_m**2 / (tau_s or _USUAL_TAU_S)
-        return replace(self, walk_m2_s=walk_m2_s, drift_m_s=sigma_m / PASS_S)
+        return replace(self, walk_m2_s=walk_m2_s, drift_m=sigma_m, bend_m=sigma_m / 2)
 
     def given_level_m(self, settings: Settings) -> float:
         """What the settings add to `level_m`."""
@@ -72,9 +74,16 @@ class ErrorSizes:
         """
         sigma_m = self.given_level_m(settings)
         if settings.products.range_error_m is None and not sigma_m:
-            change_m = np.hypot(math.sqrt(self.walk_m2_s * PASS_S), self.drift_m_s * PASS_S)
+            change_m = np.hypot(math.sqrt(self.walk_m2_s * PASS_S), self.drift_m)
             sigma_m = min(self.level_m, float(change_m))
-        return sigma_m, 2 * sigma_m**2 / self.walk_m2_s if sigma_m and self.walk_m2_s else None
+        tau_s = settings.products.range_error_tau_s
+        if sigma_m and not tau_s and (self.walk_m2_s or self.drift_m):
+            # In that time it changes by as much as two independent values differ.
+            walk, change = self.walk_m2_s, 2 * sigma_m**2
+            tau_s = (
+                2 * change / (walk + math.sqrt(walk**2 + 4 * change * (self.drift_m / PASS_S) ** 2))
+            )
+        return sigma_m, tau_s if sigma_m else None
 
 
 def walk_is_free(settings: Settings) -> bool:

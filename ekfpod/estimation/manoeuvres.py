@@ -21,7 +21,9 @@ _MOST_PER_LEVEL = 20
 
 
 def _hints_at_kick(fit: Fit) -> bool:
-    return Kicks.of(fit.smoothed).stand_out(_LEAST_M_S)
+    """A large one spoils the whole fit, and then does not stand out."""
+    kicks = Kicks.of(fit.smoothed)
+    return kicks.stand_out(_LEAST_M_S) or kicks.everywhere
 
 
 def find_manoeuvres(fit: Fit, least_nm_s2: Floats) -> tuple[Arc, Thrust] | None:

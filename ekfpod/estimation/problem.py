@@ -27,7 +27,8 @@ from ekfpod.gnss.reasons import Reason
 from ekfpod.gnss.tracking import Combination
 
 CLOCK, BIAS, CORRELATED, ANTENNA = "clock", "bias", "correlated_error", "antenna_offset"
-GROUP_BIAS, BRIDGE, RANGE_ERROR, DRIFT = "group_bias", "product_error", "range_error", "range_drift"
+GROUP_BIAS, BRIDGE = "group_bias", "product_error"
+RANGE_ERROR, DRIFT, BEND = "range_error", "range_drift", "range_bend"
 
 # About the nominal clock, which comes from the code: the prior carries no weight.
 _CLOCK_SIGMA_M = 100.0
@@ -47,6 +48,7 @@ _TURN_M2_S = 4e-6
 _GROUP_SIGMA_M = 10.0
 # A range error that is forgotten faster than this could not be told from multipath.
 _LEAST_RANGE_TAU_S = 300.0
+_MIDDLE_OF_PASS = 0.4
 # No antenna sits much further than this from the centre of mass.
 _UNKNOWN_OFFSET_M = 1.0
 
@@ -219,7 +221,7 @@ def _product_errors(arc: Arc, variance: Floats) -> list[_Term]:
 def _range_errors(arc: Arc) -> list[_Term]:
     """Each satellite's while it is in sight: see `error_sizes`.
 
-    That of real-time products is smooth, so over one pass most of its change is a steady drift.
+    That of real-time products is smooth, so over one pass most of its change is a parabola.
     """
     sizes, tracking, (owner, previous, elapsed_s) = arc.sizes, arc.links.tracking, arc.in_sight
     level_m2 = sizes.level_m**2 + sizes.given_level_m(arc.settings) ** 2
@@ -233,13 +235,14 @@ def _range_errors(arc: Arc) -> list[_Term]:
     fall = np.divide(walk_m2, variance, out=np.zeros(opens.size), where=variance > 0)
     noise = variance * np.where(opens, 1.0, -np.expm1(-fall))
     terms = [_slot_term(RANGE_ERROR, arc, owner, np.exp(-fall / 2), noise, (True, True))]
-    if sizes.drift_m_s:
-        prior = (sizes.drift_m_s * PASS_S) ** 2 * opens
-        drift = _slot_term(DRIFT, arc, owner, np.ones(owner.size), prior, (True, True))
-        rose_s = np.zeros(owner.max() + 2)
-        rose_s[owner[opens]] = tracking.tag_s[opens]
-        share = (tracking.tag_s - rose_s[owner])[:, None] / PASS_S
-        terms.append(drift._replace(partial=drift.partial * share))
+    rose_s = np.zeros(owner.max() + 2)
+    rose_s[owner[opens]] = tracking.tag_s[opens]
+    from_middle = (tracking.tag_s - rose_s[owner])[:, None] / PASS_S - _MIDDLE_OF_PASS
+    for name, sigma_m, power in ((DRIFT, sizes.drift_m, 1), (BEND, sizes.bend_m, 2)):
+        if sigma_m:
+            prior = sigma_m**2 * opens
+            term = _slot_term(name, arc, owner, np.ones(owner.size), prior, (True, True))
+            terms.append(term._replace(partial=term.partial * from_middle**power))
     return terms
 
 

@@ -10,13 +10,13 @@ from ekfpod.base.constants import NANO
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.estimation.error_sizes import PASS_S, SMOOTH_FROM_M, ErrorSizes, walk_is_free
 from ekfpod.estimation.fit import Fit
-from ekfpod.estimation.links import CODE, PHASE
-from ekfpod.estimation.problem import BRIDGE, CORRELATED, DRIFT, RANGE_ERROR
+from ekfpod.estimation.links import CODE, PHASE, Links
+from ekfpod.estimation.problem import BEND, BRIDGE, CORRELATED, DRIFT, RANGE_ERROR
 from ekfpod.estimation.variances import Components, Evidence, weigh
 from ekfpod.gnss.ranges import elevation_weighting
 from ekfpod.gnss.tracking import Combination
 
-_CODE, _PHASE, _CORRELATED, _LEVEL, _WALK, _DRIFT, _RADIAL = range(7)
+_CODE, _PHASE, _CORRELATED, _LEVEL, _WALK, _DRIFT, _BEND, _RADIAL = range(8)
 _FORCES, _CLOCKS = slice(_RADIAL, _RADIAL + 3), slice(_RADIAL + 3, None)
 
 SHARE_OF_DRAG = np.array([0.03, 0.15, 0.05])
@@ -57,7 +57,7 @@ def better_sizes(fit: Fit, usual_nm_s2: Floats | None) -> Sizes | None:
     clocks = satellite.max() + 1 if BRIDGE in fit.problem.layout else 0
     value = np.ones(_CLOCKS.start + clocks)
     value[:_WALK] = np.square([now.code_m, now.phase_m, now.correlated_m, now.level_m])
-    value[_WALK], value[_DRIFT] = now.walk_m2_s, now.drift_m_s**2
+    value[_WALK:_RADIAL] = now.walk_m2_s, now.drift_m**2, now.bend_m**2
     value[_FORCES] = (NANO * fit.noise.empirical_nm_s2) ** 2 if fit.noise else 0.0
     if clocks:
         value[_CLOCKS][satellite] = now.clock_factor
@@ -80,14 +80,22 @@ def better_sizes(fit: Fit, usual_nm_s2: Floats | None) -> Sizes | None:
         best[_CORRELATED] = 0.0
     if not best[_DRIFT] and best[_WALK] * PASS_S > SMOOTH_FROM_M**2:
         best[_WALK] /= 2  # so large an error may well be smooth, which takes states of its own
-        best[_DRIFT] = best[_WALK] / PASS_S
-    code_m, phase_m, correlated_m, level_m, _, drift_m_s = np.sqrt(best[:_RADIAL]).tolist()
+        best[[_DRIFT, _BEND]] = best[_WALK] * PASS_S * np.array([4, 1])
+    code_m, phase_m, correlated_m, level_m, _, *smooth_m = np.sqrt(best[:_RADIAL]).tolist()
     factor = best[_CLOCKS][satellite] if clocks else now.clock_factor
     errors = ErrorSizes(
-        code_m, phase_m, correlated_m, level_m, best[_WALK], drift_m_s, factor, own_walk_m2_s
+        code_m,
+        phase_m,
+        correlated_m,
+        level_m,
+        best[_WALK],
+        smooth_m[0],
+        smooth_m[1],
+        factor,
+        own_walk_m2_s,
     )
-    forces_nm_s2 = np.minimum(np.sqrt(best[_FORCES]) / NANO, _MOST_NM_S2)
-    if usual_nm_s2 is not None and not _tells_all_axes(fit):
+    forces_nm_s2 = np.minimum(np.sqrt(best[_FORCES]) / NANO, _MOST_NM_S2).round(6)
+    if usual_nm_s2 is not None and not _tells_all_axes(fit.arc.links, errors):
         forces_nm_s2 = np.maximum(usual_nm_s2, forces_nm_s2[1] * SHARE_OF_DRAG / SHARE_OF_DRAG[1])
     return Sizes(errors, forces_nm_s2)
 
@@ -103,7 +111,11 @@ def _least_m2_s4(fit: Fit, usual_nm_s2: Floats) -> Floats:
         np.sqrt(fit.smoothed.run.variance[:, :3].sum(axis=1)),
     )
     fallen = fit.noise.empirical_nm_s2[1] < usual_nm_s2[1]
-    if _tells_all_axes(fit) and not fit.arc.bridge and (fallen or rms(formal_m) > _GOOD_ENOUGH_M):
+    if (
+        _tells_all_axes(fit.arc.links, fit.arc.sizes)
+        and not fit.arc.bridge
+        and (fallen or rms(formal_m) > _GOOD_ENOUGH_M)
+    ):
         least_nm_s2[1] /= _CALMEST_AIR
     return (NANO * least_nm_s2) ** 2
 
@@ -130,7 +142,7 @@ def _step(evidence: Evidence, free: Bools, value: Floats, least: Floats) -> tupl
 def _slack(fit: Fit, value: Floats, least: Floats) -> Floats:
     """How much of each component makes no difference to an orbit."""
     slack = np.zeros(value.size)
-    slack[[_WALK, _DRIFT]] = _NEGLIGIBLE_M**2 / PASS_S, (_NEGLIGIBLE_M / PASS_S) ** 2
+    slack[_WALK:_RADIAL] = _NEGLIGIBLE_M**2 / np.array([PASS_S, 1, 1])
     # A lasting error matters against what is left of the white one after a pass's averaging.
     slack[_CORRELATED] = value[_PHASE if fit.arc.links.leading_kind == PHASE else _CODE] / 100
     slack[_LEVEL] = value[_CODE] / 100
@@ -139,13 +151,13 @@ def _slack(fit: Fit, value: Floats, least: Floats) -> Floats:
     return slack
 
 
-def _tells_all_axes(fit: Fit) -> bool:
-    """The errors of code and of broadcast ephemeris repeat from pass to pass, like a force.
+def _tells_all_axes(links: Links, sizes: ErrorSizes) -> bool:
+    """The errors of code and of coarse products repeat from pass to pass, like a force.
 
     With those, only the along-track accelerations are told, and the others follow as drag's do.
     """
-    links = fit.arc.links
-    return links.tracking.combination.has_phase and not links.products.at_phase_centre.all()
+    coarse = links.products.at_phase_centre.all() or sizes.drift_m > SMOOTH_FROM_M
+    return links.tracking.combination.has_phase and not coarse
 
 
 def _free(fit: Fit, count: int, forces: bool) -> Bools:
@@ -155,9 +167,9 @@ def _free(fit: Fit, count: int, forces: bool) -> Bools:
     free[_PHASE] = given.phase_sigma_m is None
     free[_CORRELATED] = given.correlated_sigma_m is None
     free[_LEVEL] = given.code_bias_sigma_m is None and has_code
-    free[[_WALK, _DRIFT]] = walk_is_free(fit.arc.settings)
+    free[_WALK:_RADIAL] = walk_is_free(fit.arc.settings)
     free[_FORCES] = forces and fit.noise and fit.noise.empirical_nm_s2.max() < _MOST_NM_S2
-    if not _tells_all_axes(fit):
+    if not _tells_all_axes(fit.arc.links, fit.arc.sizes):
         free[[_RADIAL, _RADIAL + 2]] = False
     return free
 
@@ -173,6 +185,7 @@ def _components(fit: Fit, value: Floats, satellite: Ints, sound: Bools) -> Compo
     everywhere = np.ones(satellite.size, dtype=bool)
     claim(problem.cells(CORRELATED, everywhere)[1], _CORRELATED)
     claim(problem.cells(DRIFT, sound)[1], _DRIFT)
+    claim(problem.cells(BEND, sound)[1], _BEND)
     links, cells = problem.cells(BRIDGE, sound & ~arc.links.products.at_phase_centre)
     claim(cells, _CLOCKS.start + satellite[links])
     links, cells = problem.cells(RANGE_ERROR, sound)
@@ -210,10 +223,14 @@ def _own_walks_m2_s(fit: Fit, settled: bool) -> Floats:
     span_s, now = np.bincount(track, elapsed_s), np.zeros(seen.size)
     now[track] = walks[links]
     best = now * ratio + np.divide(ratio - 1, expected, out=np.zeros(seen.size), where=seen)
+    best = np.maximum(best, now / _MOST_FALL)
     # While the common sizes may be wrong by as much again, only gross faults count.
     first_limit = chi_square_limit(_FALSE_ALARM, 1) ** (1 if settled else 2)
     limit = np.where(now > 0, 2 * _SETTLED, first_limit)
     faulty = np.flatnonzero((ratio > limit) & (best * ratio * span_s > _FAULT_M**2))
+    for calmer in np.flatnonzero((now > 0) & seen & (ratio < 1 / limit)).tolist():
+        kept_m2_s = best[calmer] * (best[calmer] * span_s[calmer] > _NEGLIGIBLE_M**2)
+        walks = np.where(arc.in_sight.number == calmer, kept_m2_s, walks)
     taken, node = np.zeros(len(fit.smoothed.jump_pull), dtype=bool), arc.links.tracking.node
     for worst in faulty[np.argsort(-ratio[faulty])].tolist():
         own = arc.in_sight.number == worst

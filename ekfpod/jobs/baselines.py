@@ -11,7 +11,7 @@ from ekfpod.analysis.baselines import error_figures, errors_rtn_m, k_band_residu
 from ekfpod.analysis.compare import Ephemeris
 from ekfpod.analysis.results import assemble
 from ekfpod.analysis.summary import DOUBTS
-from ekfpod.analysis.verdict import judged
+from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.arrays import rms
 from ekfpod.base.errors import InputError, SignalsError, SolutionError
 from ekfpod.base.journal import Journal, Topic
@@ -89,7 +89,7 @@ def formation(
         baselines=found.table,
         links=found.links,
     )
-    solution = judged(solution)
+    solution = with_verdict(solution)
     if out is not None:
         files = {name: format_baselines(found.table, prefix) for name, prefix in FILES.items()}
         write_solution(solution, Path(out), journal, files)

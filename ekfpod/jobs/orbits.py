@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ekfpod.analysis.compare import Ephemeris, difference_at, differences, statistics
-from ekfpod.analysis.verdict import judged
+from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import satellite_name
@@ -112,4 +112,4 @@ def with_reference(solution: Solution, reference: Ephemeris) -> Solution:
     error_m[np.searchsorted(own.time, time)] = difference_m
     summary = solution.summary | {"reference": figures}
     epochs = solution.epochs | {"reference_error_rtn_m": error_m}
-    return judged(replace(solution, summary=summary, epochs=epochs))
+    return with_verdict(replace(solution, summary=summary, epochs=epochs))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ekfpod import diagnostics
-from ekfpod.analysis.verdict import judged
+from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.errors import InputError
 from ekfpod.diagnostics.orbit import compared
 from ekfpod.estimation import description
@@ -40,7 +40,7 @@ def report(
         solution = load(solution)
     if reference is not None:
         solution = compared(solution, reference)
-    solution = judged(solution)  # a stored one may have no verdict
+    solution = with_verdict(solution)  # a stored one may have no verdict
     reasons = solution.summary["verdict_reasons"]
     text = render(
         title=description.title(solution.summary),

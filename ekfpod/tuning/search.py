@@ -12,6 +12,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats
 from ekfpod.estimation.fit import Fit
+from ekfpod.estimation.links import KINDS
 from ekfpod.estimation.problem import antenna_correction_m
 from ekfpod.estimation.smoother import run_forward
 from ekfpod.tuning.ascent import Space, climb
@@ -21,6 +22,8 @@ _OFFSET_KEY = "spacecraft.antenna_offset_sigma_m"
 _OFFSET_SIGMA_M = 0.1
 LARGEST_OFFSET_ERROR_M = 0.05
 """Beyond this the error cannot be left to the residuals: the process noise has to take it up."""
+_NEGLIGIBLE_SHARE = 0.2
+"""A correlated error of this share of the white one has as much power over a pass."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,15 @@ def choose(fit: Fit, automatic: Values, names: Sequence[str], held: Mapping[str,
         return dict(zip(names, np.exp(logarithms).tolist(), strict=True))
 
     def by_epoch(point: Floats) -> Floats:
-        return log_likelihoods(fit, as_keys(named(point)) | dict(held))
+        return log_likelihoods(fit, as_keys(named(point) | absent) | dict(held))
 
     table = [(automatic[n], KNOBS[n].prior_factor, KNOBS[n].least, KNOBS[n].most) for n in names]
     space = Space(*np.log(table).T)
     peak = climb(by_epoch, space, space.centre)
-    return Choice(named(peak.point) | absent, named(peak.sigma), peak.converged)
+    values, factors = named(peak.point), named(peak.sigma)
+    # Within two of its standard errors of nothing: the variance's is twice the sigma's.
+    if 2 * 2 * np.log(factors.get("correlated_sigma", 1.0)) > 1:
+        white = automatic[f"{KINDS[fit.arc.links.leading_kind]}_sigma"]
+        if values["correlated_sigma"] < _NEGLIGIBLE_SHARE * white:
+            return choose(fit, automatic | {"correlated_sigma": 0.0}, names, held)
+    return Choice(values | absent, factors, peak.converged)

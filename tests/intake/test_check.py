@@ -13,7 +13,7 @@ def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)))
 
 
-def test_every_sample_reads_but_for_xml_a_casters_table_and_gipsyx(shared):
+def test_every_sample_reads_but_for_xml_and_the_kinds_without_a_reader(shared):
     report = ekfpod.check(sorted(path for path in (shared / "formats").iterdir() if path.is_dir()))
     assert len(report["files"]) > 90
     for entry in report["files"]:
@@ -21,7 +21,9 @@ def test_every_sample_reads_but_for_xml_a_casters_table_and_gipsyx(shared):
             assert "XML" in entry["error"]
         else:
             assert "error" not in entry
-            foreign = "sourcetable" in entry["path"] or entry["path"].endswith(".tdp")
+            foreign = any(
+                name in entry["path"] for name in ("sourcetable", "gipsyx", "receiver_logs")
+            )
             assert (entry["kind"] == "unknown") == foreign
 
 
