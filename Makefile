@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: setup demo stream-demo lab test lint docs accuracy speed clean
+.PHONY: setup demo stream-demo lab test lint docs trials accuracy speed clean
 
 setup: $(VENV)/.installed
 
@@ -44,6 +44,9 @@ lint: setup
 
 docs: setup
 	$(BIN)/python docs/scenario_page.py
+
+trials: setup
+	$(BIN)/python -m benchmarks.trials
 
 accuracy: setup
 	$(BIN)/python -m benchmarks.accuracy

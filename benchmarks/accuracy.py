@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import ekfpod
-from benchmarks import accelerometer, budget, flight, formation, missions, tuning, worth
+from benchmarks import accelerometer, budget, flight, formation, missions, trials, tuning, worth
 from benchmarks.consistency import normalised_errors
 from benchmarks.flight import ANTENNAS, BROADCAST, OBSERVATIONS, ORBITS, PRODUCTS
 from benchmarks.streaming import DOWNLINKS, RTG, delivered, score
@@ -181,6 +181,7 @@ def stream_rows(scratch: Path) -> Iterator[list[str]]:
 TABLES = {
     "stream": stream_rows,
     "flight": flight_rows,
+    "trials": trials.rows,
     "worth": worth.rows,
     "simulated": simulated_rows,
     "consistency": consistency_rows,

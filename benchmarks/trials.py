@@ -40,7 +40,7 @@ _STORM = _ROUGH | {"altitude_km": 280, "density_sigma": 0.5, "drag_scale": 2.0}
 _RESETS = _ROUGH | {"resets_per_day": 12, "multipath_tau_s": 900}
 _REAL_TIME = _ROUGH | {"orbit_error_m": 0.09, "range_error_m": 0.16}
 
-# Each kind of case is in both halves, with other seeds and, as far as the data allow, other settings.
+# Each kind of case is in both halves, with other seeds and, where the data allow, other settings.
 _PAIRS = [
     (Case("A"), Case("A", job="batch")),
     (Case("A", clock_s=900), Case("A", clock_s=300)),
@@ -108,6 +108,8 @@ HALVES = {
     name: [replace(pair[side], seed=2 * index + side) for index, pair in enumerate(_PAIRS)]
     for side, name in enumerate(("development", "held-out"))
 }
+QUICK = [case for case in HALVES["development"] if case.hours == 6 and case.faults]
+"""What the tests run."""
 
 
 class Result(NamedTuple):
@@ -209,8 +211,8 @@ def tally(results: Sequence[Result]) -> str:
     ratios = np.array([r.ratio for r in results if r.case.hours >= SHORTEST_JUDGED_H])
     fair = np.count_nonzero((ratios >= FAIR[0]) & (ratios <= FAIR[1]))
     return (
-        f"Of {ratios.size} cases of {SHORTEST_JUDGED_H} h or more, {fair} have a ratio from {FAIR[0]} to "
-        f"{FAIR[1]}, and the largest is {ratios.max(initial=0):.2f}. False burns: "
+        f"Of {ratios.size} cases of {SHORTEST_JUDGED_H} h or more, {fair} have a ratio from "
+        f"{FAIR[0]} to {FAIR[1]}, and the largest is {ratios.max(initial=0):.2f}. False burns: "
         f"{sum(r.false_burns for r in results)}. Burns missed: "
         f"{sum(r.burn_error_sigmas == np.inf for r in results)}."
     )

@@ -65,7 +65,7 @@ def _without_wind_up():
 def _cases() -> dict:
     return {
         "nothing: the default": {},
-        "no receiver antenna offset": {"spacecraft.antenna_offset_m": [0, 0, 0]},
+        "no receiver antenna offset given": {"spacecraft.antenna_offset_m": [0, 0, 0]},
         "no ANTEX file": [flight.OBSERVATIONS, flight.ORBITS, flight.CLOCKS],
         "no transmitter phase variations": _after(
             links, "locate_transmitters", _without_variations
@@ -77,6 +77,10 @@ def _cases() -> dict:
         ),
         "screening at 50 sigmas, not 5": {"measurements.screening_sigmas": 50},
         "a mask of 10°, not 5°": {"measurements.elevation_mask_deg": 10},
+        "the antenna's Z offset held": {"spacecraft.antenna_offset_error_m": 0},
+        "no multipath states": {"measurements.correlated_sigma_m": 0},
+        "no range error": {"products.range_error_m": 0},
+        "no code bias": {"measurements.code_bias_sigma_m": 0},
         "no Sun and Moon": {"dynamics.sun_and_moon": False},
         "no solid tides": {"dynamics.solid_tides": False},
         "no ocean tides": {"dynamics.ocean_tide_degree": 0},
@@ -89,10 +93,6 @@ def _cases() -> dict:
         "no radiation pressure": {"dynamics.radiation_pressure": False},
         "added: gravity to degree 180": {"dynamics.gravity_degree": 180},
         "added: the tidal motion of the geocentre": _after(tides, "ocean_tide", _with_geocentre),
-        "added: the antenna's Z offset, estimated": {
-            "spacecraft.antenna_offset_sigma_m": [0, 0, 0.1]
-        },
-        "added: a correlated phase error of 5 mm": {"measurements.correlated_sigma_m": 0.005},
     }
 
 

@@ -53,6 +53,13 @@ def simulated_arc(simulated):
 
 
 @pytest.fixture(scope="session")
+def white_errors():
+    """Settings that leave no lasting error for the data to size."""
+    keys = "correlated_sigma_m", "code_bias_sigma_m"
+    return {f"measurements.{key}": 0 for key in keys} | {"products.range_error_m": 0}
+
+
+@pytest.fixture(scope="session")
 def bh():
     """brahe, with the Earth orientation table that ekfpod uses."""
     table = brahe.FileEOPProvider.from_standard_file(

@@ -13,7 +13,7 @@ from ekfpod.estimation.solution import Solution
 from ekfpod.gnss.reasons import MEANINGS, Reason
 
 _MOST_REJECTED = 0.2
-"""Flight receivers lose a few percent. More says that the antenna or the products are not as told."""
+"""Flight receivers lose a few percent. More says that the antenna or the products are wrong."""
 _REFERENCE_ERROR_M = 0.01
 """No published orbit is better than this."""
 _MOST_SIGMAS = 2.5
@@ -61,6 +61,6 @@ def _disagreement(solution: Solution) -> Iterator[str]:
     )
     if apart_m > _MOST_SIGMAS * np.hypot(sigma_m, _REFERENCE_ERROR_M):
         yield (
-            f"The reference lies {length(apart_m)} away, which is {apart_m / sigma_m:.1f} times the "
-            "stated sigma. One of the two orbits is wrong."
+            f"The reference lies {length(apart_m)} away, which is {apart_m / sigma_m:.1f} times "
+            "the stated sigma. One of the two orbits is wrong."
         )

@@ -30,6 +30,7 @@ _BEYOND_J2_M_S2 = 1e-4
 _BEYOND_J2_TAU_S = 300.0
 _FIRST_SIGMA_NM_S2 = 50.0
 _OUTLIER_SIGMAS = 4.0
+"""A sound position is that far out less than once in a million, and then only loses weight."""
 _MAX_ITERATIONS = 12
 
 

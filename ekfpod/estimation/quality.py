@@ -13,12 +13,20 @@ from ekfpod.estimation.problem import antenna_correction_m
 from ekfpod.gnss.reasons import Reason
 from ekfpod.gnss.tracking import Combination
 
-# White noise that matches its model scatters about 1 by this much; a smaller excess is no evidence.
+# The two runs' difference has about eight independent values in an arc of six hours. Their rms
+# scatters about 1 by a quarter, so a smaller excess is no evidence.
 _CHANCE = 1.25
+# At three times its sigma, screening at five cuts off a tenth of a Gaussian error.
 _WORST_MISFIT = 3.0
-_WORST_CONSISTENCY, POOR_CONSISTENCY = 15.0, 5.0
+# Even a single Gaussian value is five sigmas out less than once in a million arcs.
+POOR_CONSISTENCY = 5.0
+_WORST_CONSISTENCY = _WORST_MISFIT * POOR_CONSISTENCY
+# A phase centre lies within a decimetre of its antenna, and an antenna on its spacecraft.
 _WORST_OFFSET_M, _POOR_OFFSET_M = 2.0, 0.1
+# What screening cuts off if the errors are three and five times their sigma.
 _WORST_SHARE_LOST, _POOR_SHARE_LOST = 0.3, 0.1
+# Phase that misfits by more than its longest wavelength is no longer phase. Code is bounded by
+# a tenth of a C/A chip, and GRAPHIC by half the 10 m of multipath in a narrow correlator.
 _WORST_SIGMA_M = {
     Combination.DUAL: 0.25,
     Combination.GRAPHIC: 5.0,

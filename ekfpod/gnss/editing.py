@@ -18,6 +18,7 @@ from ekfpod.base.arrays import (
     rms,
     robust_sigma,
 )
+from ekfpod.base.chance import normal_limit
 from ekfpod.base.compiled import helper, kernel, routine
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.medians import group_median
@@ -26,11 +27,17 @@ from ekfpod.gnss.reasons import Reason, reject
 
 _MILLISECOND_M = 1e-3 * SPEED_OF_LIGHT_M_S
 _CLOCK_AGREEMENT_M = 50.0
-"""Code and phase must see the same change of the receiver clock to within this."""
-_JUMP_SIGMAS = 4.0
+"""Half the prior of an epoch's clock. A phase that leaves the code's clock by more was reset."""
+_JUMP_SIGMAS = normal_limit(5e-5)
+"""A sound phase is taken for a jump about once in a day of 30 s epochs."""
+_MOVE_SIGMAS = normal_limit(3e-3)
+"""With ten satellites, one true move in thirty is refused, and only costs new passes."""
+_FEWEST_FOR_MOVE = 6
+"""Four satellites give a move and the clock, and two more check them."""
 _CALMEST = 0.25
 """A clock that seems calmer than this is lost in the noise of the epoch's median."""
 _ANY_MOVE_M = 100.0
+"""In one step: what a burn of 3 m/s does in 30 s."""
 
 
 class PhaseSeries(NamedTuple):
@@ -242,15 +249,15 @@ def _common_change(
         if score <= _JUMP_SIGMAS**2:
             break
         weight[worst], kept = 0.0, kept - 1
-    if offered >= 6 and kept < offered - 1:
+    if offered >= _FEWEST_FOR_MOVE and kept < offered - 1:
         # Several slips at once are less likely than a move that the orbit does not know of.
         free = np.zeros(4)
         score = fit_epoch(sight, change, offered_weight, 1.0 / _ANY_MOVE_M**2, free, covariance)[1]
-        if score <= (_JUMP_SIGMAS - 1.0) ** 2 and np.isfinite(free[3]):
+        if score <= _MOVE_SIGMAS**2 and np.isfinite(free[3]):
             for i in range(4):
                 step[i] = free[i]
             for row in range(weight.size):
                 weight[row] = offered_weight[row]
             return True
-    # A few that agree by chance do not outvote many that do not.
-    return kept > 0 and (kept == offered or kept >= max(2, 0.4 * offered)) and np.isfinite(step[3])
+    # Fewer than half may agree by chance, and one alone always does.
+    return kept > 0 and (kept == offered or kept >= max(2, offered / 2)) and np.isfinite(step[3])

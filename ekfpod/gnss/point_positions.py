@@ -14,6 +14,7 @@ from ekfpod.gnss.ranges import at_transmission, satellite_clock_m
 from ekfpod.gnss.transmitters import Transmitters
 
 _THRESHOLD_SIGMAS = 4.0
+"""One sound code in 16,000 is left out of its epoch's position."""
 _FIRST_SIGMA_M = 30.0
 _LEAST_SIGMA_M = 0.5
 # Looking down, a signal has crossed the dense ionosphere and the antenna's back lobe.

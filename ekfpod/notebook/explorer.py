@@ -37,7 +37,7 @@ class _Run(NamedTuple):
 
 class Explorer(widgets.VBox):
     def __init__(self, arc: Arc, reference: PathLike | None) -> None:
-        fit = automatic_fit(arc)
+        self._fit = fit = automatic_fit(arc)
         self._arc, self._truth = arc, read_reference(arc, reference)
         # Tight sliders would send the engine looking for manoeuvres that are not there.
         quiet = fit.noise is not None and fit.noise.thrust is fit.arc.thrust
@@ -142,13 +142,14 @@ class Explorer(widgets.VBox):
         self._show()
 
     def _tune(self) -> None:
-        self._say("Tuning: a day takes about ten seconds.")
-        summary = tune(self._arc, self.settings).summary
-        for name, found in summary["values"].items():
-            self._values[name] = found["value"]
-            self._sliders[name].value = max(found["value"], KNOBS[name].least)
+        self._say("Tuning. A day takes some seconds.")
+        tuning = tune(self._arc, self.settings)
+        chosen = in_force(self._fit, as_arc(self._arc, self.settings | tuning.settings).settings)
+        for name, slider in self._sliders.items():
+            self._values[name] = chosen[name]
+            slider.value = max(chosen[name], KNOBS[name].least)
         self._refresh()
-        self._say("Tuned.", *summary["warnings"])
+        self._say(tuning.summary["decision"], *tuning.summary["warnings"])
 
     def _save(self) -> None:
         path = Path(self._path.value.strip()).expanduser().absolute()

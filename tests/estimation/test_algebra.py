@@ -10,6 +10,7 @@ from ekfpod.estimation.batch import solve_batch
 from ekfpod.estimation.layout import Block, StateLayout, gauss_markov, slots, white
 from ekfpod.estimation.smoother import run_backward, run_forward
 from ekfpod.estimation.system import Process, Rows
+from ekfpod.estimation.variances import Components, weigh
 
 EPOCHS, CLOCK = 90, 4
 
@@ -166,6 +167,67 @@ def test_the_jump_statistic_measures_a_step_in_a_bias():
         smoothed = run_backward(process, case, run_forward(process, case, 4), jumps=True)
         sizes.append(smoothed.jump_pull[cell] / smoothed.jump_information[cell])
     assert sizes[1] - sizes[0] == pytest.approx(3.0, rel=1e-3)
+
+
+def components(process, rows):
+    """The code's variance, the phase's and the acceleration's, each in units of the true one."""
+    owner = np.full(process.noise.shape, -1)
+    owner[:, 3] = 2
+    return Components(
+        owner, process.noise * (owner >= 0), np.arange(rows.value.size) % 2, rows.variance, 3
+    )
+
+
+def sized(process, rows, sizes):
+    noise = process.noise.copy()
+    noise[:, 3] *= sizes[2]
+    variance = rows.variance * np.resize(sizes[:2], rows.variance.size)
+    return process._replace(noise=noise), rows._replace(variance=variance)
+
+
+def evidence(process, rows, sizes):
+    case = sized(process, rows, sizes)
+    forward = run_forward(*case, 4)
+    return weigh(
+        *case, forward, run_backward(*case, forward, jumps=True), components(process, rows)
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_evidence_on_each_variance_is_the_slope_of_the_likelihood(seed):
+    process, rows = linear_case(seed)
+    sizes = np.array([2.0, 0.5, 3.0])
+    found = evidence(process, rows, sizes)
+    for step, slope in zip(1e-4 * np.eye(3), (found.observed - found.expected) / 2, strict=True):
+        above, below = (
+            run_forward(*sized(process, rows, own), 4).log_likelihood
+            for own in (sizes + step, sizes - step)
+        )
+        assert slope == pytest.approx((above - below) / 2e-4, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_average_information_is_how_fast_what_is_observed_falls(seed):
+    """The derivative of y'W Vi W y with respect to the jth size is -2 y'W Vi W Vj W y."""
+    process, rows = linear_case(seed)
+    sizes = np.array([2.0, 0.5, 3.0])
+    falls = [
+        evidence(process, rows, sizes - step).observed
+        - evidence(process, rows, sizes + step).observed
+        for step in 1e-4 * np.eye(3)
+    ]
+    information = evidence(process, rows, sizes).information
+    np.testing.assert_allclose(information, np.array(falls) / 4e-4, rtol=1e-3, atol=1e-3)
+
+
+def test_a_few_steps_from_wrong_variances_reach_the_true_ones():
+    process, rows = linear_case(1)
+    sizes = np.array([25.0, 0.1, 5.0])
+    for _ in range(6):
+        change, sigma = evidence(process, rows, sizes).step(np.ones(3, dtype=bool), -0.97 * sizes)
+        sizes += change
+    assert (np.abs(change) < 0.1 * sigma).all()
+    assert (np.abs(sizes - 1) < 3 * sigma).all()
 
 
 def test_slots_are_shared_only_by_owners_that_do_not_overlap():

@@ -44,9 +44,11 @@ def test_a_file_is_replaced_only_on_the_second_press(widget, tmp_path):
     assert "[process_noise]" in (tmp_path / "tuned.toml").read_text()
 
 
-def test_a_run_that_does_not_fit_is_shown_and_tune_mends_it(widget):
+def test_a_run_that_does_not_fit_is_shown_and_tune_mends_it(simulated, white_errors):
+    widget = ekfpod.explore(ekfpod.prepare(simulated, white_errors))
     find(widget, "phase sigma").value = 5e-4
     assert "Does not fit" in shown(widget)
     find(widget, "Tune").click()
     assert "Does not fit" not in shown(widget)
+    assert "Kept the automatic settings" in shown(widget)
     assert find(widget, "phase sigma").value == pytest.approx(0.005, rel=0.1)

@@ -166,7 +166,7 @@ class ProcessNoise(Section):
         "nm/s²",
         "Steady-state sigma of the empirical accelerations: radial, along, cross. `auto`: "
         "`[5, 10, 10]`, or `[2, 1, 5]` with an accelerometer, raised where drag or the data call "
-        "for it.",
+        "for it. The data may lower the along-track one to a fifth.",
     )
     tau_s: ThreePositive = option((600.0, 600.0, 600.0), "s", "Their correlation time.")
     drag_coefficient_sigma: NotNegative = option(5.0, "", "A priori sigma; 0 fixes it.")
