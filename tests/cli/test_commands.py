@@ -152,8 +152,11 @@ def test_bad_input_exits_2_with_its_cause_and_leaves_earlier_results(data, tmp_p
         "measurements.phase_sigma_m=0.0001",
     ],
 )
-def test_an_orbit_that_does_not_fit_exits_1_and_is_not_written(data, tmp_path, setting):
-    result = run("smooth", data, "--set", setting, "--out", tmp_path / "run")
+def test_an_orbit_that_does_not_fit_exits_1_and_is_not_written(
+    data, white_errors, tmp_path, setting
+):
+    white = [f"--set={key}={value}" for key, value in white_errors.items()]
+    result = run("smooth", data, *white, "--set", setting, "--out", tmp_path / "run")
     assert (result.exit_code, result.stdout) == (1, "")
     assert "does not fit the data" in result.stderr
     assert [path.name for path in (tmp_path / "run").iterdir()] == ["failed"]

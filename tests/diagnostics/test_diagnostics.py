@@ -51,8 +51,8 @@ def test_matched_innovations_keep_to_their_bounds_and_are_white(simulated, setti
     assert np.mean(np.abs(white.correlation) < white.bound) > 0.8
 
 
-def test_multipath_shows_as_correlation_until_it_is_modelled(simulate):
-    arc = ekfpod.prepare(simulate(multipath_sigma_m=0.005))
+def test_multipath_shows_as_correlation_until_it_is_modelled(simulate, white_errors):
+    arc = ekfpod.prepare(simulate(multipath_sigma_m=0.005), white_errors)
     plain, modelled = (
         diagnostics.whiteness(ekfpod.smooth(arc, {"measurements.correlated_sigma_m": sigma_m}))
         for sigma_m in (0, 0.005)
@@ -91,10 +91,13 @@ def test_the_runs_differ_by_about_their_sigma(solution):
     assert 0.5 < np.std(found.difference_rtn_m / found.sigma_rtn_m) < 1.5
 
 
-def test_an_overlap_is_the_difference_of_two_arcs_run_apart(simulated, simulated_arc):
-    found = diagnostics.overlaps(simulated_arc, arc_h=2, overlap_h=1)
+def test_an_overlap_is_the_difference_of_two_arcs_run_apart(simulated, simulated_arc, white_errors):
+    held = white_errors | {"process_noise.sigma_nm_s2": [5, 10, 10]}
+    found = diagnostics.overlaps(simulated_arc, held, arc_h=2, overlap_h=1)
     earlier, later = (
-        ekfpod.smooth(simulated, {"arc.start": f"2020-06-01T{a}", "arc.end": f"2020-06-01T{b}"})
+        ekfpod.smooth(
+            simulated, held | {"arc.start": f"2020-06-01T{a}", "arc.end": f"2020-06-01T{b}"}
+        )
         for a, b in (("00:00", "01:59:30"), ("01:00", "02:59:30"))
     )
     assert found.rms_3d_m == pytest.approx(ekfpod.compare(later, earlier)["rms_3d_m"], rel=0.1)

@@ -71,15 +71,18 @@ def test_the_line_of_sight_is_the_partial_of_the_range(simulated_arc):
         )
 
 
-def test_real_phase_fits_worse_without_wind_up_or_with_its_sign_turned(real_arc, real_solution):
+def test_real_phase_fits_worse_without_wind_up_or_with_its_sign_turned(real_arc, white_errors):
+    right = ekfpod.smooth(real_arc, white_errors, reference=flight.REFERENCE).summary
     for factor in (0.0, -1.0):
         tracking = real_arc.links.tracking
         links = replace(
             real_arc.links, tracking=replace(tracking, wind_up_m=factor * tracking.wind_up_m)
         )
-        worse = ekfpod.smooth(replace(real_arc, links=links), reference=flight.REFERENCE).summary
-        assert worse["phase_rms_m"] > real_solution.summary["phase_rms_m"]
-        assert worse["reference"]["rms_3d_m"] > 1.2 * real_solution.summary["reference"]["rms_3d_m"]
+        worse = ekfpod.smooth(
+            replace(real_arc, links=links), white_errors, reference=flight.REFERENCE
+        ).summary
+        assert worse["phase_rms_m"] > right["phase_rms_m"]
+        assert worse["reference"]["rms_3d_m"] > 1.2 * right["reference"]["rms_3d_m"]
 
 
 def test_real_point_positions_drop_a_bad_satellite_and_keep_the_epoch(real_arc):

@@ -51,9 +51,10 @@ def test_the_smoothed_orbit_has_no_jumps(real_arc, real_solution):
     assert norm(miss[:, :3]).max() < 1e-4
 
 
-def test_a_kinematic_orbit_owes_nothing_to_the_forces(shared):
+def test_a_kinematic_orbit_owes_nothing_to_the_forces(shared, white_errors):
     wrong = {"dynamics.drag": False, "dynamics.gravity_degree": 10, "dynamics.sun_and_moon": False}
     settings = flight.GRACE | {"dynamics.strategy": "kinematic", "arc.end": "2007-03-21T06:00"}
+    settings |= white_errors | {"measurements.phase_sigma_m": 0.005}
     right, crude = (ekfpod.smooth(flight.DAY, settings | extra) for extra in ({}, wrong))
     assert ekfpod.compare(right, crude)["rms_3d_m"] < 0.003  # editing may differ in a row or two
 
@@ -123,5 +124,6 @@ def test_a_manoeuvre_put_into_the_real_ranges_is_found_and_measured(
 
 def test_without_an_antenna_offset_the_user_is_told_how_large_it_is(shared):
     summary = ekfpod.smooth(flight.DAY, reference=flight.REFERENCE).summary
-    assert any("0.3" in warning and "m higher" in warning for warning in summary["warnings"])
+    pytest.LineMatcher(summary["warnings"]).fnmatch_lines(["*seems to be 0.4[01] m higher*"])
+    assert summary["verdict"] == "doubtful"
     assert summary["position_sigma_m"] > summary["reference"]["rms_3d_m"] / 3

@@ -110,10 +110,12 @@ def test_kinematic_epochs_with_too_few_satellites_are_marked_in_the_file(simulat
     assert (solution.summary["epochs_without_position"], error_m < 0.05) == (20, True)
 
 
-def test_the_strategies_are_the_ends_of_one_continuum(simulated_arc):
+def test_the_strategies_are_the_ends_of_one_continuum(simulated_arc, white_errors):
+    weights = white_errors | {"measurements.phase_sigma_m": 0.005, "measurements.code_sigma_m": 0.5}
+
     def apart_m(strategy, sigma_nm_s2):
-        end = ekfpod.smooth(simulated_arc, {"dynamics.strategy": strategy})
-        near = {
+        end = ekfpod.smooth(simulated_arc, weights | {"dynamics.strategy": strategy})
+        near = weights | {
             "process_noise.sigma_nm_s2": sigma_nm_s2,
             "process_noise.tau_s": 1,
             "measurements.screening_sigmas": 50,

@@ -39,7 +39,7 @@ def test_the_page_stands_alone_in_order_and_a_marker_stays_text(simulate, tmp_pa
     assert result.exit_code == 0, result.stderr
     page = Page((tmp_path / "new" / "day.html").read_text())
     assert page.of("h1")[0].startswith(MARKUP)
-    assert page.of("p")[0].startswith("The orbit fits the data")
+    assert page.of("p")[0].startswith("Verdict: good. The orbit fits the data")
     assert page.of("h2") == [*HEADINGS, "Comparison", "Record"]
     assert len(page.links) == 9
     assert all(link.startswith("data:image/png") for link in page.links)
@@ -63,9 +63,13 @@ def test_a_missing_figure_says_why(simulate, tmp_path, job, settings, says):
     assert any(text.startswith(says) for text in page.of("p"))
 
 
-def test_a_failed_run_is_called_one_first_and_no_other_file_is_overwritten(simulated_arc, tmp_path):
+def test_a_failed_run_is_called_one_first_and_no_other_file_is_overwritten(
+    simulated_arc, white_errors, tmp_path
+):
     with pytest.raises(ekfpod.SolutionError):
-        ekfpod.smooth(simulated_arc, {"measurements.phase_sigma_m": 1e-4}, out=tmp_path)
+        ekfpod.smooth(
+            simulated_arc, white_errors | {"measurements.phase_sigma_m": 1e-4}, out=tmp_path
+        )
     log = tmp_path / "failed" / "states.h5"
     assert report(log, "--out", log).exit_code == 2
     assert report(tmp_path / "failed" / "summary.json", "--out", tmp_path / "x.html").exit_code == 2

@@ -233,7 +233,7 @@ def test_an_outage_of_hours_is_bridged_and_one_of_days_starts_afresh(simulate, t
 
 def test_changing_the_spacecraft_makes_the_orbit_anew_and_logs_nothing_twice(station, half_day):
     station.run(
-        "*T0[1-5]*", **{"spacecraft.antenna_offset_m": [0, 0, -0.3], "dynamics.drag": False}
+        "*T0[1-5]*", **{"spacecraft.antenna_offset_m": [0.1, 0, -0.414], "dynamics.drag": False}
     )
     assert station.error_m(half_day / "truth.sp3") > 0.03
     assert station.run() == []

@@ -71,7 +71,7 @@ def test_only_weights_that_the_mode_uses_are_tuned(simulated, mode, idle):
 def test_a_wrong_antenna_offset_is_named_and_can_be_estimated(simulated):
     arc = ekfpod.prepare(simulated, {"spacecraft.antenna_offset_m": [0, 0, -0.3]})
     warnings = ekfpod.tune(arc).summary["warnings"]
-    pytest.LineMatcher(warnings).fnmatch_lines(["The antenna seems to lie * -0.1[12] m along Z*"])
+    pytest.LineMatcher(warnings).fnmatch_lines(["*the antenna seems to be 0.1[12] m higher*"])
     for job in (ekfpod.smooth, ekfpod.batch):
         summary = job(arc, {"spacecraft.antenna_offset_sigma_m": [0, 0.5, 0.5]}).summary
         np.testing.assert_allclose(summary["antenna_offset_m"], [0, 0, -0.414], atol=0.01)
