@@ -7,6 +7,7 @@ import numpy as np
 
 import ekfpod
 from benchmarks import flight
+from ekfpod.tuning.values import as_keys
 
 _SEEDS = range(1, 6)
 _WILD = {"process_noise.sigma_nm_s2": [3000, 0.1, 3000]}
@@ -59,13 +60,12 @@ def flight_rows(_: Path) -> Iterator[list[str]]:
     yield ["settings", "sigma, nm/s²", "tau, s", "held-out rms, mm", "3D rms, cm", "stated, cm"]
     arc = ekfpod.prepare([flight.OBSERVATIONS, *flight.PRODUCTS], flight.GRACE)
     tuned = ekfpod.tune(arc, _WILD)
-    plain = ekfpod.tune(arc, {"tune.hold": ["correlated_sigma_m"]})
+    likeliest = {name: found["value"] for name, found in tuned.summary["values"].items()}
     scores = tuned.summary["held_out_rms_m"]
     for name, settings, held_out_m in (
         ("the start", _WILD, scores["given"]),
         ("automatic", {}, scores["automatic"]),
-        ("tuned", tuned.settings, scores["tuned"]),
-        ("tuned with white errors only", plain.settings, plain.summary["held_out_rms_m"]["tuned"]),
+        ("the likeliest", as_keys(likeliest), scores["tuned"]),
     ):
         solution = ekfpod.smooth(arc, settings, reference=flight.REFERENCE)
         summary = solution.summary

@@ -15,7 +15,15 @@ from ekfpod.estimation.estimators import Outcome
 from ekfpod.estimation.innovations import innovation_sums, normalised_innovations
 from ekfpod.estimation.links import CODE, PHASE
 from ekfpod.estimation.motion import FORCES, surface_force_gcrf
-from ekfpod.estimation.problem import CLOCK, CORRELATED, Problem, estimated_offset_sigma_m
+from ekfpod.estimation.problem import (
+    BEND,
+    CLOCK,
+    CORRELATED,
+    DRIFT,
+    RANGE_ERROR,
+    Problem,
+    estimated_offset_sigma_m,
+)
 from ekfpod.estimation.smoother import Run
 from ekfpod.estimation.solution import Estimate, Solution
 from ekfpod.gnss.reasons import Reason
@@ -137,7 +145,8 @@ def _measurements(outcome: Outcome) -> dict[str, np.ndarray]:
     residual_m = run.residual + outcome.problem.share(CORRELATED, run.state)
     tracking, status = arc.links.tracking, arc.edits.status
     satellites, index = np.unique(tracking.satellite, return_inverse=True)
-    mapped = {}
+    lasting_m = sum(outcome.problem.share(block, run.state) for block in (RANGE_ERROR, DRIFT, BEND))
+    mapped = {"range_error_m": np.asarray(lasting_m)[PHASE::2]}
     if phase_map := arc.antenna.phase_map:
         angles = arc.ranges.elevation_rad, arc.ranges.azimuth_rad
         mapped["phase_map_m"] = phase_map.range_m(tracking.satellite, *angles)

@@ -43,7 +43,7 @@ def phase_map(
         first = first or solution
         _require_alike(name, solution, first)
         table = solution.measurements
-        total_m = table["phase_residual_m"] + table.get("phase_map_m", 0.0)
+        total_m = table["phase_residual_m"] + table.get("phase_map_m", 0.0) + _absorbed_m(table)
         for letter in FREQUENCY_HZ:
             own = (table["phase_status"] == Reason.USED) & (
                 table["satellite"].astype("U1") == letter
@@ -83,6 +83,14 @@ def phase_map(
         "rms_m": {k: float(np.sqrt(np.mean(table_m**2))) for k, table_m in tables_m.items()},
         "warnings": journal.warnings,
     }
+
+
+def _absorbed_m(table: dict[str, np.ndarray]) -> np.ndarray | float:
+    """The range error's change in each pass. It takes up the slow part of an unmapped pattern."""
+    if (error_m := table.get("range_error_m")) is None:
+        return 0.0
+    number = table["pass"] + 1
+    return error_m - (np.bincount(number, error_m) / np.maximum(np.bincount(number), 1))[number]
 
 
 def _solutions(runs: Iterable[Run]) -> Iterator[tuple[str, Solution]]:

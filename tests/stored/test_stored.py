@@ -29,6 +29,7 @@ def test_a_stored_log_opens_whole_and_makes_a_report(stored, tmp_path):
     assert {f"measurement_{name}" for name in solution.measurements} >= columns
     ekfpod.report(stored / "states.h5", tmp_path / "report.html")
     assert "SIMULATED" in (tmp_path / "report.html").read_text()
+    assert "Verdict: good." in (tmp_path / "report.html").read_text()
 
 
 @VERSIONS
