@@ -107,7 +107,7 @@ class _Trial:
         for epochs in (near, np.ones(node.size, dtype=bool)):
             stormy, factor, last = process.noise.copy(), 1.0, calm
             while (factor := factor * _STORM_STEP) <= most:
-                stormy[np.ix_(epochs, self._empirical)] *= _STORM_STEP**2
+                stormy[np.ix_(epochs, np.array(self._empirical))] *= _STORM_STEP**2
                 before, last = last, likelihoods(stormy, rows.variance)
                 best = np.maximum(best, last)
                 if not (last > before).any():

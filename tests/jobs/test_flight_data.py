@@ -54,7 +54,10 @@ def test_the_smoothed_orbit_has_no_jumps(real_arc, real_solution):
 def test_a_kinematic_orbit_owes_nothing_to_the_forces(shared, white_errors):
     wrong = {"dynamics.drag": False, "dynamics.gravity_degree": 10, "dynamics.sun_and_moon": False}
     settings = flight.GRACE | {"dynamics.strategy": "kinematic", "arc.end": "2007-03-21T06:00"}
-    settings |= white_errors | {"measurements.phase_sigma_m": 0.005}
+    settings |= white_errors | {
+        "measurements.phase_sigma_m": 0.005,
+        "measurements.code_sigma_m": 0.5,
+    }
     right, crude = (ekfpod.smooth(flight.DAY, settings | extra) for extra in ({}, wrong))
     assert ekfpod.compare(right, crude)["rms_3d_m"] < 0.003  # editing may differ in a row or two
 
