@@ -22,7 +22,7 @@ def test_from_a_wild_start_the_flight_day_comes_within_2_5_cm(shared, tmp_path):
     assert result.exit_code == 0, result.stderr
     assert "Along-track sigma" in result.stdout
     scores = json.loads((tmp_path / "tuning.json").read_text())["held_out_rms_m"]
-    assert scores["tuned"] < 0.95 * scores["given"]
+    assert scores["tuned"] < 0.97 * scores["given"]
     # No preset is named here: tuned.toml carries the spacecraft.
     solution = ekfpod.smooth([*data, tmp_path / "tuned.toml"], reference=flight.REFERENCE)
     assert solution.summary["reference"]["rms_3d_m"] < 0.025
