@@ -214,7 +214,7 @@ def main() -> None:
         )
         print(table)
         text = re.sub(rf"(?<=<!-- {name} -->\n)(\|.*\n)*", table, text, count=1)
-    PAGE.write_text(text)
+        PAGE.write_text(text)
 
 
 if __name__ == "__main__":

@@ -17,24 +17,29 @@ _ENOUGH_S = 6 * 3600.0
 _POOR_FACTOR = 2.5
 _FALSE_GAIN = 0.005
 """The chance that settings which are no better pass for better ones."""
+_LEAST_GAIN = 0.01
+"""Of the held-out rms. Pass biases take up most of a slow shift of the orbit, so the rms is dull:
+settings that make the orbit's error 40% larger raise it by 4%. A smaller gain proves nothing."""
 
 
 def _is_better(score: HeldOut, other: HeldOut) -> bool:
-    """By Student's test of the paired blocks."""
-    return bool(score.gain_sigmas(other) > stdtrit(score.chi_square.size - 1, 1 - _FALSE_GAIN))
+    """By enough to matter, and by Student's test of the paired blocks."""
+    limit = stdtrit(score.chi_square.size - 1, 1 - _FALSE_GAIN)
+    return bool(score.rms_m < (1 - _LEAST_GAIN) * other.rms_m and score.gain_sigmas(other) > limit)
 
 
 def decide(scores: Mapping[str, HeldOut]) -> tuple[str, str]:
     """`tuned` or `automatic`, and a sentence that says why."""
     sigmas = scores["tuned"].gain_sigmas(scores["automatic"])
+    gain = 1 - scores["tuned"].rms_m / scores["automatic"].rms_m
     if _is_better(scores["tuned"], scores["automatic"]):
         return "tuned", (
             "Chose the likeliest settings: they predict held-out satellites better than the "
-            f"automatic ones, by {sigmas:.1f} standard errors."
+            f"automatic ones, by {gain:.1%} and {sigmas:.1f} standard errors."
         )
     return "automatic", (
         "Kept the automatic settings: held-out satellites give no clear evidence that the "
-        f"likeliest ones are better ({sigmas:+.1f} standard errors)."
+        f"likeliest ones are better ({gain:+.1%}, {sigmas:+.1f} standard errors)."
     )
 
 

@@ -8,6 +8,9 @@ from typer.testing import CliRunner
 import ekfpod
 from benchmarks import flight, tuning
 from ekfpod.cli.commands import app
+from ekfpod.jobs.tune import automatic_fit
+from ekfpod.tuning.checks import HeldOut, held_out
+from ekfpod.tuning.verdict import decide
 
 
 def test_from_a_wild_start_the_flight_day_comes_within_2_5_cm(shared, tmp_path):
@@ -96,3 +99,25 @@ def test_a_wrong_antenna_offset_is_named_and_can_be_estimated(simulated):
 def test_what_cannot_be_tuned_is_refused(simulated_arc, settings, message):
     with pytest.raises(ekfpod.InputError, match=message):
         ekfpod.tune(simulated_arc, settings)
+
+
+def test_with_sparse_clocks_it_keeps_the_automatic_settings_and_says_so(shared):
+    arc = ekfpod.prepare([flight.OBSERVATIONS, flight.ORBITS, flight.ANTENNAS], flight.GRACE)
+    # Overweighted white code bends the orbit, and the held-out score has to see that.
+    ruinous = {"measurements.code_sigma_m": 0.08, "measurements.code_bias_sigma_m": 0}
+    tuned = ekfpod.tune(arc)
+    assert tuned.summary["chosen"] == "automatic"
+    assert tuned.summary["decision"].startswith("Kept the automatic settings")
+    fit = automatic_fit(arc)
+    assert held_out(fit, {}).gain_sigmas(held_out(fit, ruinous)) > 3
+
+
+@pytest.mark.parametrize(
+    ("gain", "scatter", "chosen"),
+    [(0.1, 0.01, "tuned"), (0.004, 0.0001, "automatic"), (0.1, 0.5, "automatic")],
+)
+def test_a_gain_has_to_be_both_certain_and_large_enough(gain, scatter, chosen):
+    automatic = np.full(8, 100.0)
+    tuned = automatic * (1 - gain + scatter * np.resize([1, -1], 8))
+    scores = {"automatic": automatic, "tuned": tuned}
+    assert decide({n: HeldOut(v, np.sqrt(v.mean())) for n, v in scores.items()})[0] == chosen
