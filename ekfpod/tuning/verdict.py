@@ -19,7 +19,7 @@ _FALSE_GAIN = 0.005
 """The chance that settings which are no better pass for better ones."""
 _LEAST_GAIN = 0.01
 """Of the held-out rms. Pass biases take up most of a slow shift of the orbit, so the rms is dull:
-settings that make the orbit's error 40% larger raise it by 4%. A smaller gain proves nothing."""
+settings that add half to the orbit's error raise it by 4%. A smaller gain proves nothing."""
 
 
 def _is_better(score: HeldOut, other: HeldOut) -> bool:
