@@ -12,7 +12,7 @@ from ekfpod.analysis.compare import Ephemeris, differences, statistics
 from ekfpod.base.journal import Journal
 from ekfpod.formats.source import Kind
 from ekfpod.jobs.orbits import read_one_orbit
-from ekfpod.streaming.replay import Recording
+from ekfpod.jobs.stream.replay import Recording
 
 DOWNLINKS = {"replay.batch_s": 7200, "replay.clock_step_s": 300}
 RTG = {"replay.clock_step_s": 300, "replay.range_error_m": 0.16, "replay.orbit_error_m": 0.09}

@@ -10,7 +10,7 @@ import numpy as np
 import ekfpod
 from benchmarks import flight
 from ekfpod.dynamics.trajectory import integrate
-from ekfpod.estimation.arc import Arc
+from ekfpod.estimators.arc import Arc
 
 LIGHT_M_S = 299_792_458
 SIMULATED_DATE = "2020-06-01"

@@ -7,7 +7,7 @@ import numpy as np
 
 import ekfpod
 from benchmarks import flight
-from ekfpod.tuning.values import as_keys
+from ekfpod.estimators.tuning.values import as_keys
 
 _SEEDS = range(1, 6)
 _WILD = {"process_noise.sigma_nm_s2": [3000, 0.1, 3000]}

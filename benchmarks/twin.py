@@ -11,13 +11,13 @@ import numpy as np
 
 import ekfpod
 from benchmarks import flight
+from ekfpod.analysis.simulation.truth import draw_gauss_markov
 from ekfpod.base.journal import Journal
 from ekfpod.dynamics.trajectory import integrate
 from ekfpod.earth.time import after
 from ekfpod.formats.sp3 import Orbits, format_sp3
-from ekfpod.gnss.ranges import elevation_weighting, model_ranges
 from ekfpod.jobs.orbits import read_one_orbit
-from ekfpod.simulation.truth import draw_gauss_markov
+from ekfpod.measurements.ranges import elevation_weighting, model_ranges
 
 WAVELENGTH_M = 299_792_458 / np.array([1575.42e6, 1227.6e6])
 DELAY = (WAVELENGTH_M / WAVELENGTH_M[0]) ** 2

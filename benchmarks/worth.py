@@ -16,7 +16,8 @@ from ekfpod.base.constants import EARTH_RADIUS_M
 from ekfpod.base.display import AXES
 from ekfpod.dynamics import tides
 from ekfpod.earth.arguments import tide_angles_rad
-from ekfpod.estimation import links, problem
+from ekfpod.estimators import problem
+from ekfpod.measurements import observables
 
 # The five largest waves of FES2004's centre-of-mass correction, from Onsala Space Observatory:
 # Doodson number, quarter turns added, then Z, X and Y in mm, each in phase and out of phase.
@@ -52,9 +53,9 @@ def _without_variations(located, *_):
 
 
 def _without_wind_up():
-    observed_less = links.Links.observed_less
+    observed_less = observables.Observables.observed_less
     return patch.object(
-        links.Links,
+        observables.Observables,
         "observed_less",
         lambda own, ranges: observed_less(
             own, ranges._replace(wind_up_cycles=0 * ranges.wind_up_cycles)
@@ -68,12 +69,12 @@ def _cases() -> dict:
         "no receiver antenna offset given": {"spacecraft.antenna_offset_m": [0, 0, 0]},
         "no ANTEX file": [flight.OBSERVATIONS, flight.ORBITS, flight.CLOCKS],
         "no transmitter phase variations": _after(
-            links, "locate_transmitters", _without_variations
+            observables, "locate_transmitters", _without_variations
         ),
         "no phase wind-up": _without_wind_up(),
         "no weights by elevation": patch.object(problem, "elevation_weighting", np.ones_like),
         "full weight in eclipses and noon turns": _after(
-            links, "in_turn", lambda turning, *_: np.zeros_like(turning)
+            observables, "in_turn", lambda turning, *_: np.zeros_like(turning)
         ),
         "screening at 50 sigmas, not 5": {"measurements.screening_sigmas": 50},
         "a mask of 10°, not 5°": {"measurements.elevation_mask_deg": 10},

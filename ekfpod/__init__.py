@@ -12,27 +12,27 @@ from ekfpod.base.version import __version__
 
 if TYPE_CHECKING:
     from ekfpod import diagnostics
-    from ekfpod.campaigns.run import campaign
-    from ekfpod.estimation.solution import Solution
-    from ekfpod.intake.check import check
-    from ekfpod.intake.fetch import fetch
-    from ekfpod.jobs.baselines import formation
+    from ekfpod.estimators.solution import Solution
+    from ekfpod.estimators.tuning.result import Tuning
     from ekfpod.jobs.budget import budget
+    from ekfpod.jobs.campaign.run import campaign
     from ekfpod.jobs.determine import batch, smooth
     from ekfpod.jobs.determine import filter as filter
     from ekfpod.jobs.export import export
+    from ekfpod.jobs.formation import formation
+    from ekfpod.jobs.inputs.check import check
+    from ekfpod.jobs.inputs.fetch import fetch
+    from ekfpod.jobs.judge_products import judge_products
     from ekfpod.jobs.orbits import compare, load
     from ekfpod.jobs.phase_map import phase_map
     from ekfpod.jobs.prepare import prepare
-    from ekfpod.jobs.products import judge_products
     from ekfpod.jobs.simulate import simulate
     from ekfpod.jobs.slr import slr
+    from ekfpod.jobs.stream.engine import stream
     from ekfpod.jobs.tune import tune
-    from ekfpod.notebook import explore
-    from ekfpod.plots import plot
-    from ekfpod.reporting.page import report
-    from ekfpod.streaming.engine import stream
-    from ekfpod.tuning.result import Tuning
+    from ekfpod.ui.notebook import explore
+    from ekfpod.ui.plots import plot
+    from ekfpod.ui.report.page import report
 
 # `filter` is left out, so that a star import does not hide Python's own.
 __all__ = [
@@ -65,29 +65,29 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Solution": "estimation.solution",
+    "Solution": "estimators.solution",
     "batch": "jobs.determine",
-    "campaign": "campaigns.run",
-    "check": "intake.check",
-    "fetch": "intake.fetch",
+    "campaign": "jobs.campaign.run",
+    "check": "jobs.inputs.check",
+    "fetch": "jobs.inputs.fetch",
     "export": "jobs.export",
     "phase_map": "jobs.phase_map",
     "compare": "jobs.orbits",
     "filter": "jobs.determine",
-    "judge_products": "jobs.products",
+    "judge_products": "jobs.judge_products",
     "load": "jobs.orbits",
-    "stream": "streaming.engine",
+    "stream": "jobs.stream.engine",
     "prepare": "jobs.prepare",
     "simulate": "jobs.simulate",
     "smooth": "jobs.determine",
-    "plot": "plots",
+    "plot": "ui.plots",
     "slr": "jobs.slr",
-    "formation": "jobs.baselines",
+    "formation": "jobs.formation",
     "budget": "jobs.budget",
     "tune": "jobs.tune",
-    "Tuning": "tuning.result",
-    "report": "reporting.page",
-    "explore": "notebook",
+    "Tuning": "estimators.tuning.result",
+    "report": "ui.report.page",
+    "explore": "ui.notebook",
 }
 
 

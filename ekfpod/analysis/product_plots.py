@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ekfpod.analysis.products import Errors, detrended_clock_m
+from ekfpod.analysis.product_quality import Errors, detrended_clock_m
 
 
 def plot_products(report: dict[str, Any], errors: Errors | None, path: Path) -> None:

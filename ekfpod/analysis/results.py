@@ -10,12 +10,11 @@ from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import satellite_name
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.time import after
-from ekfpod.estimation.arc import Arc
-from ekfpod.estimation.estimators import Outcome
-from ekfpod.estimation.innovations import innovation_sums, normalised_innovations
-from ekfpod.estimation.links import CODE, PHASE
-from ekfpod.estimation.motion import FORCES, surface_force_gcrf
-from ekfpod.estimation.problem import (
+from ekfpod.estimators.arc import Arc
+from ekfpod.estimators.innovations import innovation_sums, normalised_innovations
+from ekfpod.estimators.methods import Outcome
+from ekfpod.estimators.motion import FORCES, surface_force_gcrf
+from ekfpod.estimators.problem import (
     BEND,
     CLOCK,
     CORRELATED,
@@ -24,9 +23,10 @@ from ekfpod.estimation.problem import (
     Problem,
     estimated_offset_sigma_m,
 )
-from ekfpod.estimation.smoother import Run
-from ekfpod.estimation.solution import Estimate, Solution
-from ekfpod.gnss.reasons import Reason
+from ekfpod.estimators.smoother import Run
+from ekfpod.estimators.solution import Estimate, Solution
+from ekfpod.measurements.observables import CODE, PHASE
+from ekfpod.measurements.reasons import Reason
 from ekfpod.scenario.options import as_json
 
 _KINEMATIC_SATELLITES = 4

@@ -13,14 +13,14 @@ from ekfpod.base.version import __version__
 from ekfpod.dynamics.accelerometer import MEANS, SCALES, Accelerometer
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.earth.time import after, describe_span, iso
-from ekfpod.estimation.arc import Arc
-from ekfpod.estimation.burns import Burn, delta_v_sigmas_m_s, measure_burns
-from ekfpod.estimation.calibration import calibration
-from ekfpod.estimation.estimators import Outcome
-from ekfpod.estimation.problem import antenna_correction_m
-from ekfpod.estimation.signal_groups import ranked_groups
-from ekfpod.estimation.solution import Estimate
-from ekfpod.gnss.reasons import Reason, count_reasons
+from ekfpod.estimators.arc import Arc
+from ekfpod.estimators.burns import Burn, delta_v_sigmas_m_s, measure_burns
+from ekfpod.estimators.calibration import calibration
+from ekfpod.estimators.methods import Outcome
+from ekfpod.estimators.problem import antenna_correction_m
+from ekfpod.estimators.solution import Estimate
+from ekfpod.measurements.reasons import Reason, count_reasons
+from ekfpod.measurements.signal_groups import ranked_groups
 from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2
 
 FORMAT_VERSION = 1

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ekfpod.base.display import length
-from ekfpod.estimation.links import KINDS
-from ekfpod.estimation.quality import POOR_CONSISTENCY
-from ekfpod.estimation.solution import Solution
-from ekfpod.gnss.reasons import MEANINGS, Reason
+from ekfpod.estimators.quality import POOR_CONSISTENCY
+from ekfpod.estimators.solution import Solution
+from ekfpod.measurements.observables import KINDS
+from ekfpod.measurements.reasons import MEANINGS, Reason
 
 _MOST_REJECTED = 0.2
 """Flight receivers lose a few percent. More says that the antenna or the products are wrong."""

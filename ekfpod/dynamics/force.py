@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from ekfpod.base.arrays import Floats, rotate
+from ekfpod.dynamics.attitude import Attitude
 from ekfpod.earth.frames import Earth
-from ekfpod.spacecraft.attitude import Attitude
 
 
 @dataclass(frozen=True)

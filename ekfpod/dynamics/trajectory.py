@@ -11,6 +11,7 @@ from ekfpod.base.constants import EARTH_RADIUS_M
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.interpolation import covering_grid
 from ekfpod.base.parallel import in_halves, meanwhile
+from ekfpod.dynamics.attitude import Attitude
 from ekfpod.dynamics.force import Force, Parameter, Track
 from ekfpod.dynamics.rk4 import (
     STENCIL,
@@ -20,7 +21,6 @@ from ekfpod.dynamics.rk4 import (
     propagate_through,
 )
 from ekfpod.earth.frames import Earth, orbit_axes
-from ekfpod.spacecraft.attitude import Attitude
 
 TABLE_SPACING_S = 10.0
 """Nearly five rows to the shortest wave of a degree-120 field."""

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from ekfpod.analysis.budget.estimator import STRATEGIES
+from ekfpod.analysis.budget.mission import Mission, fly_user, plan, walker_states
+from ekfpod.analysis.budget.result import Budget
+from ekfpod.analysis.budget.study import Study, by_axis, make_budget
 from ekfpod.base.arrays import Floats
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import in_system
-from ekfpod.design.estimator import STRATEGIES
-from ekfpod.design.mission import Mission, fly_user, plan, walker_states
-from ekfpod.design.result import Budget
-from ekfpod.design.study import Study, by_axis, make_budget
 from ekfpod.earth.frames import Earth, interpolate_orbit
 from ekfpod.earth.time import describe_span, seconds_since
 from ekfpod.formats.source import Kind, Source
 from ekfpod.formats.sp3 import Orbits, read_sp3
-from ekfpod.jobs.inputs import Inputs, PathLike, gather
+from ekfpod.jobs.inputs.gather import Inputs, PathLike, gather
 from ekfpod.jobs.simulate import planned_grid
 from ekfpod.jobs.summaries import check_out, closing_keys, write_summary
 from ekfpod.scenario.settings import Settings

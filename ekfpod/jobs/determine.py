@@ -8,12 +8,12 @@ from typing import Any
 from ekfpod.analysis.results import assemble
 from ekfpod.base.errors import SolutionError
 from ekfpod.base.journal import Journal
-from ekfpod.estimation.arc import Arc
-from ekfpod.estimation.estimators import Method, estimate
-from ekfpod.estimation.solution import Solution
+from ekfpod.estimators.arc import Arc
+from ekfpod.estimators.methods import Method, estimate
+from ekfpod.estimators.solution import Solution
 from ekfpod.formats.atomic import check_writable, staged
 from ekfpod.jobs.export import other_forms, sp3_text
-from ekfpod.jobs.inputs import Inputs, PathLike
+from ekfpod.jobs.inputs.gather import Inputs, PathLike
 from ekfpod.jobs.orbits import read_reference, with_reference
 from ekfpod.jobs.prepare import as_arc
 from ekfpod.jobs.states_file import write_states

@@ -12,14 +12,14 @@ from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import satellite_id
 from ekfpod.earth.frames import orbit_axes
-from ekfpod.estimation.solution import Solution
+from ekfpod.estimators.solution import Solution
 from ekfpod.formats.atomic import staged
 from ekfpod.formats.oem import format_oem
 from ekfpod.formats.orbit_csv import format_orbit_csv
 from ekfpod.formats.source import Kind, identify
 from ekfpod.formats.sp3 import Orbits, format_sp3, realisation
 from ekfpod.formats.states import FRAME_BIAS, States, earth_around
-from ekfpod.jobs.inputs import PathLike, gather
+from ekfpod.jobs.inputs.gather import PathLike, gather
 from ekfpod.jobs.orbits import ephemeris_of, load, read_one_orbit
 from ekfpod.scenario.sections.orbit import Output
 

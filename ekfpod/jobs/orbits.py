@@ -12,11 +12,11 @@ from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import satellite_name
-from ekfpod.estimation.arc import Arc
-from ekfpod.estimation.solution import Solution
+from ekfpod.estimators.arc import Arc
+from ekfpod.estimators.solution import Solution
 from ekfpod.formats.readers import read_orbits
 from ekfpod.formats.source import Kind, Source, identify
-from ekfpod.jobs.inputs import PathLike
+from ekfpod.jobs.inputs.gather import PathLike
 from ekfpod.jobs.states_file import read_states
 from ekfpod.scenario.options import parse_time
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
-from ekfpod.estimation.solution import Solution
+from ekfpod.estimators.solution import Solution
 from ekfpod.formats.antex import Pattern, PhaseCentre, format_antex
 from ekfpod.formats.atomic import staged
-from ekfpod.gnss.phase_map import GRID_DEG, SkySums, antenna_name
-from ekfpod.gnss.reasons import Reason
-from ekfpod.gnss.signals import FREQUENCY_HZ
-from ekfpod.gnss.tracking import Combination
-from ekfpod.jobs.inputs import PathLike
+from ekfpod.jobs.inputs.gather import PathLike
 from ekfpod.jobs.orbits import load
+from ekfpod.measurements.phase_map import GRID_DEG, SkySums, antenna_name
+from ekfpod.measurements.reasons import Reason
+from ekfpod.measurements.signals import FREQUENCY_HZ
+from ekfpod.measurements.tracking import Combination
 
 Run = PathLike | Solution
 _FEWEST_RESIDUALS = 100_000

@@ -11,15 +11,12 @@ from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import midnight, seconds_since
-from ekfpod.estimation.arc import Arc, prepare_arc
-from ekfpod.estimation.links import Sources
+from ekfpod.estimators.arc import Arc, prepare_arc
 from ekfpod.formats.antex import read_antennas
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.rinex_clock import read_clocks
 from ekfpod.formats.source import Kind
-from ekfpod.gnss.precise import PreciseProducts
-from ekfpod.gnss.products import Products
-from ekfpod.jobs.data import (
+from ekfpod.jobs.inputs.data import (
     load_antennas,
     load_biases,
     load_broadcast,
@@ -29,8 +26,11 @@ from ekfpod.jobs.data import (
     load_rotation,
     load_yaw,
 )
-from ekfpod.jobs.inputs import Gathered, Inputs, gather
-from ekfpod.jobs.instruments import load_attitudes, load_readings, with_antenna_offset
+from ekfpod.jobs.inputs.gather import Gathered, Inputs, gather
+from ekfpod.jobs.inputs.instruments import load_attitudes, load_readings, with_antenna_offset
+from ekfpod.measurements.observables import Sources
+from ekfpod.measurements.precise import PreciseProducts
+from ekfpod.measurements.products import Products
 from ekfpod.scenario.layers import combine, make_layer, settings_layer
 from ekfpod.scenario.settings import Settings
 

@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 
 from ekfpod.analysis.compare import Ephemeris
+from ekfpod.analysis.simulation.constellation import FRAME, MARGIN_S, Constellation
+from ekfpod.analysis.simulation.instruments import accelerometer, star_camera
+from ekfpod.analysis.simulation.product_errors import with_errors
+from ekfpod.analysis.simulation.receiver import observe
+from ekfpod.analysis.simulation.truth import Truth, propagate_truth
 from ekfpod.base.arrays import Floats, Times
 from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.interpolation import covering_grid
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import in_system, satellite_id
+from ekfpod.dynamics.attitude import Attitude
 from ekfpod.earth.frames import Earth, interpolate_orbit
 from ekfpod.earth.time import after, describe_span, midnight, seconds_since
-from ekfpod.estimation.links import check_size
 from ekfpod.formats.antex import format_antex
 from ekfpod.formats.atomic import check_writable, staged
 from ekfpod.formats.readers import read_attitudes
@@ -23,18 +28,13 @@ from ekfpod.formats.rinex_clock import format_clocks
 from ekfpod.formats.rinex_obs_text import format_observations
 from ekfpod.formats.source import Kind, Source
 from ekfpod.formats.sp3 import Orbits, format_sp3, read_sp3
-from ekfpod.jobs.inputs import Inputs, PathLike, gather
+from ekfpod.jobs.inputs.gather import Inputs, PathLike, gather
 from ekfpod.jobs.orbits import read_one_orbit
+from ekfpod.measurements.observables import check_size
 from ekfpod.scenario.sections.commands import Replay
 from ekfpod.scenario.sections.simulation import Partner
 from ekfpod.scenario.settings import Settings
 from ekfpod.scenario.writing import format_scenario, spacecraft_keys
-from ekfpod.simulation.constellation import FRAME, MARGIN_S, Constellation
-from ekfpod.simulation.instruments import accelerometer, star_camera
-from ekfpod.simulation.product_errors import with_errors
-from ekfpod.simulation.receiver import observe
-from ekfpod.simulation.truth import Truth, propagate_truth
-from ekfpod.spacecraft.attitude import Attitude
 
 _DEFAULT_START = np.datetime64("2020-06-01", "ns")
 _CLOCK_REACH_S = 0.01

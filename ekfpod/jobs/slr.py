@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from ekfpod.analysis.compare import Ephemeris
+from ekfpod.analysis.laser.points import USED, Points, set_aside, tabulate
+from ekfpod.analysis.laser.residuals import LaserResiduals, rejections, residuals
 from ekfpod.base.arrays import Floats
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
+from ekfpod.dynamics.attitude import Attitude
 from ekfpod.earth.frames import Earth, interpolate_orbit
 from ekfpod.earth.time import describe_span, iso, midnight, seconds_since
 from ekfpod.formats.crd import LaserPass, read_crd
 from ekfpod.formats.sinex import Stations, read_sinex
 from ekfpod.formats.source import Kind, Source
-from ekfpod.jobs.inputs import Gathered, Inputs, PathLike, gather
-from ekfpod.jobs.instruments import load_attitudes, load_offsets
+from ekfpod.jobs.inputs.gather import Gathered, Inputs, PathLike, gather
+from ekfpod.jobs.inputs.instruments import load_attitudes, load_offsets
 from ekfpod.jobs.orbits import read_ephemerides
 from ekfpod.jobs.summaries import check_out, closing_keys, write_summary
-from ekfpod.laser.points import USED, Points, set_aside, tabulate
-from ekfpod.laser.residuals import LaserResiduals, rejections, residuals
 from ekfpod.scenario.settings import Settings
-from ekfpod.spacecraft.attitude import Attitude
 
 FORMAT_VERSION = 1
 _ORBIT_KINDS = Kind.STATES, Kind.LOW_ORBIT, Kind.ORBITS

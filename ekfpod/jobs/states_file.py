@@ -12,8 +12,8 @@ from ekfpod.base.arrays import Bools, Floats, Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.version import __version__
 from ekfpod.earth.time import iso, midnight
-from ekfpod.estimation.solution import Estimate, Solution
-from ekfpod.gnss.reasons import Reason
+from ekfpod.estimators.solution import Estimate, Solution
+from ekfpod.measurements.reasons import Reason
 
 FORMAT = "ekfpod states"
 FORMAT_VERSION = 1

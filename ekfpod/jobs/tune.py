@@ -10,22 +10,22 @@ from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Topic
 from ekfpod.base.version import __version__
 from ekfpod.earth.time import after, iso
-from ekfpod.estimation.arc import Arc
-from ekfpod.estimation.fit import Fit
-from ekfpod.estimation.quality import judge
-from ekfpod.estimation.settle import settle
+from ekfpod.estimators.arc import Arc
+from ekfpod.estimators.quality import judge
+from ekfpod.estimators.refine import refine
+from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.tuning.checks import HeldOut, held_out
+from ekfpod.estimators.tuning.decision import decide, doubts
+from ekfpod.estimators.tuning.result import Tuning
+from ekfpod.estimators.tuning.search import Choice, choose, free_offset
+from ekfpod.estimators.tuning.values import KNOBS, Values, as_keys, in_force, meaningful
 from ekfpod.formats.atomic import check_writable, staged
-from ekfpod.gnss.tracking import Combination
-from ekfpod.jobs.inputs import Inputs, PathLike
+from ekfpod.jobs.inputs.gather import Inputs, PathLike
 from ekfpod.jobs.prepare import as_arc
+from ekfpod.measurements.tracking import Combination
 from ekfpod.scenario.sections.orbit import ProcessNoise
 from ekfpod.scenario.settings import Settings
 from ekfpod.scenario.writing import format_scenario, lasting_keys
-from ekfpod.tuning.checks import HeldOut, held_out
-from ekfpod.tuning.result import Tuning
-from ekfpod.tuning.search import Choice, choose, free_offset
-from ekfpod.tuning.values import KNOBS, Values, as_keys, in_force, meaningful
-from ekfpod.tuning.verdict import decide, doubts
 
 FORMAT_VERSION = 1
 _MODES = {Combination.DUAL: "dual", Combination.GRAPHIC: "graphic"}
@@ -83,7 +83,7 @@ def tune(
     return tuning
 
 
-def automatic_fit(arc: Arc) -> Fit:
+def automatic_fit(arc: Arc) -> SmootherRun:
     """Edits and manoeuvres under the automatic noise settings, which poor ones cannot spoil."""
     if (strategy := arc.settings.dynamics.strategy) != "reduced":
         raise InputError(
@@ -94,7 +94,7 @@ def automatic_fit(arc: Arc) -> Fit:
         measurements=dict.fromkeys(("code_sigma_m", "phase_sigma_m", "correlated_sigma_m")),
     )
     arc.journal.stage("Filtering forward and backward")
-    fit = settle(replace(arc, settings=automatic))
+    fit = refine(replace(arc, settings=automatic))
     quality = judge(fit)
     if failures := quality.failures:
         raise SolutionError(
@@ -121,7 +121,7 @@ def _searched(given: Settings, combination: Combination) -> list[str]:
     return names
 
 
-def _summary(fit: Fit, choice: Choice, scores: dict[str, HeldOut]) -> dict[str, Any]:
+def _summary(fit: SmootherRun, choice: Choice, scores: dict[str, HeldOut]) -> dict[str, Any]:
     arc = fit.arc
     start, end = after(arc.model.earth.origin, arc.nominal.time_s[[0, -1]])
     return {

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import ekfpod
-from ekfpod.cli.commands import app
+from ekfpod.ui.cli.commands import app
 
 
 def test_a_sound_orbit_is_good_and_has_no_reasons(simulated, simulated_arc):

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from ekfpod.base.constants import EARTH_RADIUS_M
+from ekfpod.dynamics.attitude import Attitude
 from ekfpod.dynamics.earthshine import earth_beams
 from ekfpod.dynamics.force import Track
 from ekfpod.dynamics.shape import Plates
 from ekfpod.earth.frames import Earth
 from ekfpod.scenario.sections.spacecraft import Plate, Spacecraft
-from ekfpod.spacecraft.attitude import Attitude
 
 EARTH = Earth(np.datetime64("2020-03-20", "ns"), 0, 60)
 HELD = Attitude.of(EARTH, Spacecraft(attitude="inertial"))

@@ -15,9 +15,9 @@ from ekfpod.formats.rinex_nav import read_navigation
 from ekfpod.formats.rtcm import format_ephemeris, format_message, read_rtcm, split_frames
 from ekfpod.formats.source import Kind, identify, open_source
 from ekfpod.formats.sp3 import read_sp3
-from ekfpod.gnss.broadcast import BroadcastProducts
-from ekfpod.gnss.reasons import Reason
-from ekfpod.gnss.ssr import CorrectedProducts
+from ekfpod.measurements.broadcast import BroadcastProducts
+from ekfpod.measurements.reasons import Reason
+from ekfpod.measurements.ssr import CorrectedProducts
 
 NEAR = np.datetime64("2026-07-07", "ns")
 G05 = satellite_id("G05")

@@ -16,7 +16,7 @@ from ekfpod.formats.orbex import read_orbex
 from ekfpod.formats.series import matrices_of
 from ekfpod.formats.source import Source, open_source
 from ekfpod.formats.states import earth_around
-from ekfpod.gnss.code_biases import code_biases_m
+from ekfpod.measurements.code_biases import code_biases_m
 
 NANOSECOND_M = 1e-9 * SPEED_OF_LIGHT_M_S
 G01 = satellite_id("G01")

@@ -6,7 +6,7 @@ from benchmarks import accelerometer, flight
 from ekfpod import diagnostics
 from ekfpod.dynamics.accelerometer import averaged
 from ekfpod.dynamics.rk4 import propagate_each
-from ekfpod.estimation.settle import settle
+from ekfpod.estimators.refine import refine
 
 SHORT = flight.GRACE | {"arc.end": "2007-03-21T06:00"}
 
@@ -41,7 +41,7 @@ def test_in_a_simulated_storm_it_takes_over_from_the_empirical_accelerations(tmp
 
 
 def test_its_partials_are_finite_differences(arc):
-    fitted = settle(arc).arc
+    fitted = refine(arc).arc
     table, state = fitted.nominal.table, fitted.nominal.state_gcrf[100:101]
     span = fitted.nominal.time_s[100:101], fitted.nominal.time_s[120:121]
     arrived, partials = propagate_each(table, *span, state, True)

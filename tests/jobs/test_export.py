@@ -6,11 +6,11 @@ import sidereon
 from typer.testing import CliRunner
 
 import ekfpod
-from ekfpod.cli.commands import app
 from ekfpod.earth.frames import orbit_axes, orbit_axes_itrf
 from ekfpod.earth.time import format_readings, to_gps
 from ekfpod.formats.oem import read_oem
 from ekfpod.formats.source import open_source
+from ekfpod.ui.cli.commands import app
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,8 @@ from benchmarks import flight
 from benchmarks.accuracy import CASES
 from ekfpod.base.arrays import norm
 from ekfpod.dynamics.trajectory import integrate
-from ekfpod.gnss.reasons import Reason
-from ekfpod.gnss.signals import FREQUENCY_HZ
+from ekfpod.measurements.reasons import Reason
+from ekfpod.measurements.signals import FREQUENCY_HZ
 
 
 def error_m(solution, **span):

@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 
 import ekfpod
 from benchmarks import flight, missions
+from ekfpod.analysis.simulation import receiver
 from ekfpod.base.satellites import satellite_id, satellite_name
-from ekfpod.cli.commands import app
 from ekfpod.earth.time import format_dates
 from ekfpod.formats.antex import read_antennas
 from ekfpod.formats.observations import join_observations
@@ -18,10 +18,10 @@ from ekfpod.formats.series import quaternions_of
 from ekfpod.formats.source import open_source
 from ekfpod.formats.sp3 import read_sp3
 from ekfpod.formats.states import earth_around
-from ekfpod.gnss.phase_map import PhaseMap
-from ekfpod.gnss.yaw import in_turn
+from ekfpod.measurements.phase_map import PhaseMap
+from ekfpod.measurements.yaw import in_turn
 from ekfpod.scenario.layers import shipped_presets
-from ekfpod.simulation import receiver
+from ekfpod.ui.cli.commands import app
 
 BOTH = ["gps", "galileo"]
 
@@ -159,7 +159,9 @@ def test_without_orbex_an_unknown_yaw_in_turns_and_shadow_does_little_harm(
     yawed(in_turn)
     folder = simulate(settings={"arc.start": "2020-03-20", "arc.end": "2020-03-20T12:00"})
     wary = solve(folder)
-    monkeypatch.setattr("ekfpod.estimation.links.in_turn", lambda sent, _: sent.time_s < -1e9)
+    monkeypatch.setattr(
+        "ekfpod.measurements.observables.in_turn", lambda sent, _: sent.time_s < -1e9
+    )
     trusting = solve(folder)
     assert wary["yaw_in_doubt"] > 200
     assert wary["reference"]["rms_3d_m"] < min(0.008, 0.9 * trusting["reference"]["rms_3d_m"])

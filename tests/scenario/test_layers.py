@@ -6,7 +6,7 @@ import pytest
 from docs.scenario_page import PAGE, render
 from ekfpod import InputError
 from ekfpod.base.journal import Journal
-from ekfpod.jobs.inputs import gather
+from ekfpod.jobs.inputs.gather import gather
 from ekfpod.scenario.layers import combine, make_layer, parse_assignments, read_toml
 from ekfpod.scenario.options import as_json
 from ekfpod.scenario.settings import Settings

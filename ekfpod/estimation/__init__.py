@@ -1,1 +1,0 @@
-"""From a prepared arc to an orbit."""

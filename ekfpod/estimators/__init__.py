@@ -1,0 +1,1 @@
+"""Smoother, batch, formations and tuning: everything that uses hindsight."""

@@ -1,0 +1,292 @@
+"""A prepared arc: everything that estimation needs and that noise settings do not change."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, Times, norm, rms, runs
+from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
+from ekfpod.base.display import first_few
+from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal, Topic
+from ekfpod.dynamics.attitude import Attitude
+from ekfpod.dynamics.model import build_forces
+from ekfpod.dynamics.surface import DRAG_COEFFICIENT
+from ekfpod.dynamics.trajectory import ForceModel, Trajectory
+from ekfpod.earth.orientation import Rotation, shortcoming
+from ekfpod.earth.time import after, describe_span
+from ekfpod.estimators.edits import Edits, edit, in_view
+from ekfpod.estimators.error_sizes import SMOOTH_FROM_M, ErrorSizes
+from ekfpod.estimators.first_orbit import FirstOrbit, first_orbit
+from ekfpod.estimators.motion import Bridge
+from ekfpod.estimators.solution import Estimate
+from ekfpod.estimators.thrust import Thrust, planned_thrust
+from ekfpod.formats.series import Accelerations
+from ekfpod.measurements.editing import epoch_residuals
+from ekfpod.measurements.observables import (
+    CODE,
+    PHASE,
+    Observables,
+    Sources,
+    Tracks,
+    form_observables,
+)
+from ekfpod.measurements.phase_map import PhaseMap, find_pattern
+from ekfpod.measurements.point_positions import PointPositions, point_positions
+from ekfpod.measurements.ranges import Ranges, model_ranges
+from ekfpod.measurements.reasons import Reason, count_reasons
+from ekfpod.measurements.receiver import Antenna
+from ekfpod.measurements.signal_groups import (
+    for_point_positions,
+    ranked_groups,
+    without_group_offsets,
+)
+from ekfpod.scenario.settings import Settings
+
+_FEWEST_POSITIONS = 5
+_CLOCK_TOLERANCE_M = 30.0
+"""100 ns, or under a millimetre of flight."""
+
+
+@dataclass(frozen=True, repr=False)
+class Arc:
+    """Made by `ekfpod.prepare`, to be given to the estimators. Its fields are not public."""
+
+    settings: Settings
+    journal: Journal
+    marker: str
+    frame: str
+    model: ForceModel
+    antenna: Antenna
+    links: Observables
+    thrust: Thrust
+    """The manoeuvres that the settings name."""
+    first: FirstOrbit
+    nominal: Trajectory
+    """What the problem is linearised about: the first orbit, or a better one."""
+    clock_m: Floats
+    """The nominal receiver clock at each node; zero where there is none."""
+    ranges: Ranges
+    edits: Edits
+    errors: ErrorSizes
+    """As the data have told them so far."""
+    prior: Estimate | None = None
+    """The orbit and force parameters at the first node, if an earlier run knows them."""
+    readings: Accelerations | None = None
+    """An accelerometer's, until they have taken the place of the surface-force models."""
+    bridge: Bridge | None = None
+    """From then on: where it has none."""
+
+    def __repr__(self) -> str:
+        return f"<Arc of {self.marker!r}, {self.nominal.time_s.size} epochs>"
+
+    @property
+    def sizes(self) -> ErrorSizes:
+        """The errors in force."""
+        return self.errors.under(self.settings)
+
+    @property
+    def range_error_m(self) -> float:
+        """The sigma of the products' slowly varying errors."""
+        return self.sizes.range_error(self.settings)[0]
+
+    def expecting(self, range_error_m: float) -> "Arc":
+        """With the estimate of the products' errors starting from what another run found."""
+        if self.settings.products.range_error_m is not None or range_error_m < SMOOTH_FROM_M:
+            return self
+        level_m = max(self.errors.level_m, range_error_m)
+        return replace(
+            self, errors=replace(self.errors.with_range_error(range_error_m), level_m=level_m)
+        )
+
+    @property
+    def drag_m_s2(self) -> float:
+        """The rms of the modelled drag, with the first orbit's coefficient where that is clear."""
+        for index, parameter in enumerate(self.model.parameters):
+            if parameter.name == DRAG_COEFFICIENT:
+                change, sigma = self.first.parameters[index], self.first.parameter_sigmas[index]
+                change = np.sign(change) * max(abs(change) - 2 * sigma, 0.0)
+                coefficient = np.clip(parameter.a_priori + change, 0.0, 10 * parameter.a_priori)
+                return float(coefficient * rms(norm(self.nominal.table.values[:, 1 + index])))
+        return 0.0
+
+    @cached_property
+    def in_sight(self) -> Tracks:
+        """The spells in which a satellite gives any measurement."""
+        return self.links.tracks((self.edits.status == Reason.USED).any(axis=1))
+
+    @property
+    def reception_s(self) -> Floats:
+        return self.links.reception_s(self.clock_m)
+
+    def observed_less_nominal(self) -> Floats:
+        """(links, code or phase), with the nominal clock and biases taken off."""
+        misfit = (
+            self.links.observed_less(self.ranges) - self.clock_m[self.links.tracking.node, None]
+        )
+        misfit[:, PHASE] -= self.edits.passes.start_bias_m
+        return misfit
+
+    def moved_by(self, correction: Floats) -> "Arc":
+        """Linearised about the corrected nominal, with the same force table and edits."""
+        nominal = self.nominal.moved_by(correction)
+        ranges = _ranges(self.links, self.antenna, nominal, self.clock_m)
+        return replace(self, nominal=nominal, ranges=ranges)
+
+    def redone_along(self, correction: Floats, motion_m: Floats) -> "Arc":
+        """Tabulated and edited anew along the corrected nominal."""
+        nominal = self.nominal.moved_by(correction).retabulated(self.model)
+        clock_m, ranges = _clock_and_ranges(
+            self.links, self.antenna, nominal, self.clock_m, self.settings
+        )
+        edits = edit(self.links, ranges, clock_m, motion_m, self.settings)[0]
+        return replace(self, nominal=nominal, clock_m=clock_m, ranges=ranges, edits=edits)
+
+
+def prepare_arc(sources: Sources, settings: Settings, journal: Journal) -> Arc:
+    journal.stage("Sampling the GPS products")
+    earth, links = form_observables(sources, settings, journal)
+    time_s = links.node_s
+    _warn_of_rotation(sources.rotation, after(earth.origin, time_s), journal)
+
+    journal.stage("Point positions")
+    fixes = _point_positions(links)
+
+    journal.stage("First orbit")
+    forces = build_forces(settings, earth.origin, (time_s[0], time_s[-1]), journal)
+    attitude = Attitude.of(earth, settings.spacecraft, sources.attitudes)
+    if sources.attitudes is not None:
+        _warn_of_attitude_gaps(attitude, time_s, journal)
+    model = ForceModel(earth, forces, settings.dynamics.max_substep_s, attitude)
+    antenna = _antenna(sources, settings, links, attitude, journal)
+    marker = sources.observations.marker.upper()
+    burns = [burn for burn in settings.manoeuvres if (burn.satellite or marker).upper() == marker]
+    thrust = planned_thrust(burns, earth.origin, time_s, journal)
+    first = first_orbit(model, time_s, fixes, antenna, thrust)
+
+    journal.stage("Editing")
+    guess_m = np.nan_to_num((links.node_tag_s - fixes.time_s) * SPEED_OF_LIGHT_M_S)
+    clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, guess_m, settings)
+    if len(ranked_groups(links)[0]) > 1:
+        links = without_group_offsets(links, _code_misfit_m(links, ranges, settings))
+        clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, clock_m, settings)
+    edits, errors = edit(links, ranges, clock_m, first.motion_m, settings)
+    if not (edits.status == Reason.USED).any():
+        raise InputError(
+            f"No measurement survives editing: {count_reasons(edits.status)}. Check "
+            "measurements.elevation_mask_deg, spacecraft.antenna_boresight and the attitude."
+        )
+    return Arc(
+        settings,
+        journal,
+        sources.observations.marker,
+        sources.products.frame,
+        model,
+        antenna,
+        links,
+        thrust,
+        first,
+        first.trajectory,
+        clock_m,
+        ranges,
+        edits,
+        errors,
+        readings=sources.readings,
+    )
+
+
+def _warn_of_rotation(own: Rotation | None, times: Times, journal: Journal) -> None:
+    if own is not None and own.covers(times[[0, times.size // 2, -1]]):
+        return
+    if own is not None:
+        journal.warn("The ERP files end more than a day from a part of the arc. Add that day's.")
+    if warning := shortcoming(times[-1]):
+        journal.warn(warning)
+
+
+def _warn_of_attitude_gaps(attitude: Attitude, time_s: Floats, journal: Journal) -> None:
+    times, missing = after(attitude.earth.origin, time_s), runs(~attitude.is_measured(time_s))
+    if gaps := [describe_span(times[a], times[b]) for a, b in missing if b > a]:
+        journal.warn(
+            f"No measured attitude in {first_few(gaps)}: there the law {attitude.law} stands in, "
+            "joined to the measurements on each side.",
+            Topic.ATTITUDE_GAPS,
+        )
+
+
+def _point_positions(links: Observables) -> PointPositions:
+    tracking, nodes = links.tracking, links.node_s.size
+    code_m = np.where(for_point_positions(links), tracking.code_m, np.nan)
+    fixes = point_positions(links.transmitters, tracking.node, tracking.tag_s, code_m, nodes)
+    if (found := np.count_nonzero(~np.isnan(fixes.time_s))) < _FEWEST_POSITIONS:
+        most = np.bincount(tracking.node[~np.isnan(code_m)], minlength=1).max()
+        cause = "Too few satellites" if most < 4 or nodes > 2 * found else "Too few epochs"
+        raise InputError(
+            f"{cause}: {found} of {nodes} epochs give a position, and a first orbit needs "
+            f"{_FEWEST_POSITIONS}. A position takes four satellites that agree; the best epoch has "
+            f"{most} with code and products. Give fuller observations and products."
+        )
+    return fixes
+
+
+def _antenna(
+    sources: Sources, settings: Settings, links: Observables, attitude: Attitude, journal: Journal
+) -> Antenna:
+    craft, is_single = settings.spacecraft, links.tracking.combination.frequencies == 1
+    offset_m = (craft.antenna_l1_offset_m if is_single else None) or craft.antenna_offset_m
+    if offset_m is None and not craft.antenna_offset_sigma_m[2]:
+        journal.warn(
+            "No antenna offset is set. Its Z is estimated, and its X and Y are taken as zero, "
+            "which can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m.",
+            Topic.ANTENNA_OFFSET,
+        )
+    if craft.preset is None and "mass_kg" not in craft.model_fields_set:
+        journal.note(
+            f"No spacecraft is described, so it has {craft.mass_kg:g} kg, with "
+            f"{craft.drag_area_m2:g} m² for drag and {craft.radiation_area_m2:g} m² for light."
+        )
+    pattern = find_pattern(sources.antennas, craft.antenna, sources.observations.marker, journal)
+    return Antenna(
+        offset_m or (0.0, 0.0, 0.0),
+        craft.antenna_boresight,
+        attitude,
+        craft.antenna_galileo_shift_m,
+        PhaseMap(pattern, links.tracking.bands) if pattern else None,
+    )
+
+
+def _ranges(
+    links: Observables, antenna: Antenna, trajectory: Trajectory, clock_m: Floats
+) -> Ranges:
+    reception_s = links.reception_s(clock_m)
+    received = antenna.along(reception_s, trajectory.at(reception_s))
+    satellite = links.tracking.satellite
+    ranges = model_ranges(links.transmitters, received, links.tracking.node, satellite)
+    ranges.range_m[:] += antenna.correction_m(satellite, ranges.elevation_rad, ranges.azimuth_rad)
+    return ranges
+
+
+def _code_misfit_m(links: Observables, ranges: Ranges, settings: Settings) -> Floats:
+    usable = in_view(links, ranges, settings.measurements) == Reason.USED
+    return np.where(usable, links.observed_less(ranges)[:, CODE], np.nan)
+
+
+def _clock_and_ranges(
+    links: Observables,
+    antenna: Antenna,
+    trajectory: Trajectory,
+    clock_m: Floats,
+    settings: Settings,
+) -> tuple[Floats, Ranges]:
+    """The code gives the clock, which says when the signal arrived, which sets the range."""
+    ranges = _ranges(links, antenna, trajectory, clock_m)
+    for _ in range(3):
+        misfit = _code_misfit_m(links, ranges, settings)
+        median = epoch_residuals(links.tracking.node, misfit, clock_m.size)[0]
+        settled = not (np.abs(median - clock_m) > _CLOCK_TOLERANCE_M).any()
+        if settled:
+            break
+        clock_m = np.where(np.abs(median) < SPEED_OF_LIGHT_M_S, median, clock_m)
+        ranges = _ranges(links, antenna, trajectory, clock_m)
+    return clock_m, ranges

@@ -1,0 +1,147 @@
+"""The one editing stage: which measurements of an arc to use, and where its passes break."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Bytes, Floats
+from ekfpod.estimators.error_sizes import ErrorSizes
+from ekfpod.measurements.editing import (
+    Passes,
+    PhaseSeries,
+    change_rms_m,
+    code_noise_m,
+    epoch_residuals,
+    phase_noise_m,
+    screen_code,
+    screen_phase,
+    wander_factors,
+)
+from ekfpod.measurements.observables import CODE, PHASE, Observables
+from ekfpod.measurements.ranges import Ranges, elevation_weighting
+from ekfpod.measurements.reasons import Reason, reject
+from ekfpod.measurements.tracking import Combination
+from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M, Measurements
+from ekfpod.scenario.settings import Settings
+
+_LONGEST_DROPOUT_S = 60.0
+"""Across a longer one the receiver has lost lock, or a slip could hide in the orbit's error."""
+# Editing never takes the noise for less than a geodetic receiver's with its multipath. The
+# ionosphere-free combination has three times the noise of one signal, and GRAPHIC half.
+_NOMINAL_SIGMAS_M = {
+    Combination.DUAL: (NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M),
+    Combination.DUAL_CODE: (NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M),
+    Combination.GRAPHIC: (NOMINAL_CODE_SIGMA_M / 3, NOMINAL_CODE_SIGMA_M / 6),
+    Combination.L1_CODE: (NOMINAL_CODE_SIGMA_M / 3, NOMINAL_PHASE_SIGMA_M),
+}
+# Where the estimates of the errors start: lasting errors over white ones, as geodetic receivers
+# have them, and the share of the nominal noise below which sparse clocks may hide the true one.
+_MULTIPATH_OF_PHASE, _LASTING_OF_CODE, _QUIETEST = 2.0, 0.4, 0.3
+
+
+@dataclass(frozen=True)
+class Edits:
+    status: Bytes
+    """(links, code or phase): a `Reason`."""
+    passes: Passes
+
+    def after_screening(self, rejected: Bools, slipped: Bools) -> "Edits":
+        """With an estimator's findings: rows to reject, and links at which a new pass starts."""
+        status = self.status.copy()
+        reject(status, rejected.reshape(-1, 2), Reason.INNOVATION)
+        return replace(self, status=status, passes=self.passes.split(slipped))
+
+
+def in_view(links: Observables, ranges: Ranges, settings: Measurements) -> Bytes:
+    """For each link, the reason that holds for its code and its phase alike."""
+    status = links.products.status.copy()
+    mask_rad = np.radians(settings.elevation_mask_deg)
+    reject(status, ranges.elevation_rad < mask_rad, Reason.LOW_ELEVATION)
+    reject(status, links.tracking.weak, Reason.WEAK_SIGNAL)
+    return status
+
+
+def edit(
+    links: Observables, ranges: Ranges, clock_m: Floats, motion_m: Floats, settings: Settings
+) -> tuple[Edits, ErrorSizes]:
+    """Also a first idea of the errors' sizes.
+
+    `motion_m` is the sigma of the orbit's error in the step into each node.
+    """
+    tracking, nodes, given = links.tracking, links.node_s.size, settings.measurements
+    status = np.repeat(in_view(links, ranges, given)[:, None], 2, axis=1)
+    misfit = links.observed_less(ranges) - clock_m[tracking.node, None]
+    reject(status, np.isnan(misfit), Reason.MISSING_SIGNAL)
+    if not tracking.combination.has_phase:
+        status[:, PHASE] = Reason.NOT_OBSERVED
+    weighting = elevation_weighting(ranges.elevation_rad)
+    nominal_code_m, nominal_phase_m = _NOMINAL_SIGMAS_M[tracking.combination]
+    product_m2 = links.products.error_variance_m2
+
+    wander_m2 = links.products.error_rate_m2_s * (product_m2 > 0) * settings.arc.step_s
+
+    def usable(kind: int) -> Floats:
+        return np.where(status[:, kind] == Reason.USED, misfit[:, kind], np.nan)
+
+    def series(values: Floats) -> PhaseSeries:
+        return PhaseSeries(
+            tracking.node,
+            tracking.satellite,
+            values,
+            weighting,
+            wander_m2,
+            links.product_steps_m2,
+            tracking.lost_lock,
+            ranges.sight_gcrf,
+        )
+
+    residual_m = epoch_residuals(tracking.node, usable(CODE), nodes)[1]
+    # The margin covers the error of the median and of the first orbit.
+    spread_m = max(code_noise_m(residual_m, weighting), given.code_sigma_m or 0, nominal_code_m)
+    variance = spread_m**2 * (weighting + 0.5) + product_m2 + tracking.code_bias_sigma_m**2
+    limit_m = given.screening_sigmas * np.sqrt(variance)
+    lonely = screen_code(status[:, CODE], tracking.node, residual_m, limit_m, nodes)
+    reject(status, lonely[:, None], Reason.TOO_FEW_SATELLITES)
+
+    phase, factor = series(usable(PHASE)), np.ones(wander_m2.size)
+    if (between_nodes := (wander_m2 > 0) & ~links.products.at_phase_centre).any():
+        typical = phase._replace(variance_m2=(_QUIETEST * nominal_phase_m) ** 2 * weighting)
+        factor[between_nodes] = wander_factors(typical, nodes)[between_nodes]
+        phase = phase._replace(wander_m2=np.maximum(factor, 1.0) * wander_m2)
+    kept = status[:, CODE] == Reason.USED
+    scatter_m2 = (residual_m**2 - product_m2)[kept] / weighting[kept]
+    code_m = float(np.sqrt(max(scatter_m2.sum() / max(scatter_m2.size, 1), 0.0)))
+    # Changes between epochs lack the code's lasting errors, and residuals add the first orbit's.
+    code_m = float(np.clip(code_m, *change_rms_m(series(usable(CODE)), nodes) * np.array([1, 1.5])))
+    phase_m = phase_noise_m(phase, nodes)
+    sigma_m = max(phase_m, given.phase_sigma_m or 0, nominal_phase_m)
+    phase = phase._replace(variance_m2=sigma_m**2 * weighting)
+    max_gap = max(round(_LONGEST_DROPOUT_S / settings.arc.step_s), links.nodes_per_epoch)
+    passes = screen_phase(status[:, PHASE], phase, 2 * motion_m + 1e-3, max_gap)
+    return Edits(status, passes), _first_sizes(links, settings, code_m, phase_m, factor)
+
+
+def _first_sizes(
+    links: Observables, settings: Settings, code_m: float, phase_m: float, clock_factor: Floats
+) -> ErrorSizes:
+    """From the noise of the changes between epochs, shared out as is usual."""
+    combination = links.tracking.combination
+    nominal_code_m, nominal_phase_m = _NOMINAL_SIGMAS_M[combination]
+    code_m, phase_m = code_m or nominal_code_m, max(phase_m, _QUIETEST * nominal_phase_m)
+    multipath = _MULTIPATH_OF_PHASE if combination == Combination.DUAL else _LASTING_OF_CODE
+    step_s = settings.arc.step_s * links.nodes_per_epoch
+    renewed = -np.expm1(-step_s / settings.measurements.correlated_tau_s)
+    white_m = [code_m, phase_m]
+    white_m[links.leading_kind] /= float(np.sqrt(1 + multipath**2 * renewed))
+    sizes = ErrorSizes(
+        white_m[CODE],
+        white_m[PHASE],
+        multipath * white_m[links.leading_kind],
+        _LASTING_OF_CODE * code_m,
+        0.0,
+        0.0,
+        0.0,
+        clock_factor,
+        np.zeros(clock_factor.size),
+    )
+    return sizes.with_range_error(settings.products.range_error_m or 0.0)

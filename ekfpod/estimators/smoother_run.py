@@ -1,0 +1,58 @@
+"""One forward and one backward run over an arc."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.errors import SolutionError
+from ekfpod.estimators.arc import Arc
+from ekfpod.estimators.motion import MotionNoise, step_error_m
+from ekfpod.estimators.problem import Problem, build_problem
+from ekfpod.estimators.smoother import Forward, Smoothed, run_backward, run_forward
+from ekfpod.estimators.thrust import Thrust
+from ekfpod.measurements.observables import PHASE
+
+
+@dataclass(frozen=True)
+class SmootherRun:
+    arc: Arc
+    noise: MotionNoise | None
+    """None for a kinematic fit."""
+    problem: Problem
+    forward: Forward
+    smoothed: Smoothed
+
+    @property
+    def correction(self) -> Floats:
+        return self.smoothed.run.state[:, :6]
+
+    @cached_property
+    def screened(self) -> Arc:
+        """The arc with this fit's rejections and slips among its edits."""
+        return self.screened_with(np.zeros(self.arc.links.tracking.node.size, dtype=bool))
+
+    def screened_with(self, slipped: Bools) -> Arc:
+        breaks = self.forward.restarted[PHASE::2] | slipped
+        return replace(
+            self.arc, edits=self.arc.edits.after_screening(self.forward.rejected, breaks)
+        )
+
+    def redone_arc(self, thrust: Thrust) -> Arc:
+        """The arc, tabulated and edited anew along this fit's orbit."""
+        motion_m = step_error_m(self.smoothed.run, self.arc.nominal.time_s, thrust)
+        return self.arc.redone_along(self.correction, motion_m)
+
+
+def run_smoother(arc: Arc, noise: MotionNoise | None, *, screen: bool = True) -> SmootherRun:
+    problem = build_problem(arc, noise)
+    threshold = arc.settings.measurements.screening_sigmas if screen else math.inf
+    forward = run_forward(problem.process, problem.rows, problem.core, threshold)
+    smoothed = run_backward(problem.process, problem.rows, forward, alone=True, jumps=True)
+    if not np.isfinite(smoothed.run.state).all():
+        raise SolutionError(
+            "The filter diverged. Check the process noise and the measurement sigmas."
+        )
+    return SmootherRun(arc, noise, problem, forward, smoothed)

@@ -1,0 +1,135 @@
+"""Variance components by restricted maximum likelihood, from one run of the smoother.
+
+Let the measurements y have the covariance Σ θᵢVᵢ, and call its inverse W. The smoother gives, for
+each component, what it observed, yᵀWVᵢWy, and what was to be expected, tr(WVᵢ). The two are equal
+at the greatest likelihood. The step towards it takes the average information yᵀWVᵢWVⱼWy (Gilmour,
+Thompson and Cullis 1995), for which the forward run is repeated without its covariances.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.compiled import kernel
+from ekfpod.base.row_sums import add_rows, padded
+from ekfpod.estimators.smoother import Forward, Smoothed, as_screened, copy_triangle
+from ekfpod.navigator.kalman import clear
+from ekfpod.navigator.system import Process, Rows
+
+
+class Components(NamedTuple):
+    """Which component a variance belongs to, or -1, and how much of it one unit of that makes."""
+
+    noise_owner: Ints
+    noise_share: Floats
+    """(epochs, states)"""
+    row_owner: Ints
+    row_share: Floats
+    components: int
+
+
+class Evidence(NamedTuple):
+    observed: Floats
+    expected: Floats
+    information: Floats
+
+    @property
+    def ratio(self) -> Floats:
+        """One where a component has the right size, or no part in the data."""
+        ones = np.ones(self.observed.size)
+        return np.divide(self.observed, self.expected, out=ones, where=self.expected > 0)
+
+    def step(self, free: Bools, least: Floats) -> tuple[Floats, Floats]:
+        """The change of the `free` components, none of it below `least`, and its standard errors.
+
+        It is exact where one component makes all of the variance, however wrong its size is.
+        """
+        change, sigma = np.zeros(free.size), np.full(free.size, np.inf)
+        free = free & (self.expected > 0) & (self.information.diagonal() > 0)
+        pull = self.observed * (self.ratio - 1)
+        for attempt in range(free.size):
+            own = self.information[np.ix_(free, free)]
+            scale = np.outer(*[np.sqrt(own.diagonal())] * 2)
+            inverse = np.linalg.inv(own / scale + 1e-6 * np.eye(len(own))) / scale
+            if not attempt:
+                sigma[free] = np.sqrt(2 * np.abs(inverse.diagonal()) * self.ratio[free])
+            change[free] = 0.0
+            change[free] = inverse @ (pull - self.information @ change)[free]
+            if not (under := free & (change < least)).any():
+                break
+            change[under], free = least[under], free & ~under
+        return change, sigma
+
+
+def weigh(
+    process: Process,
+    rows: Rows,
+    forward: Forward,
+    smoothed: Smoothed,
+    parts: Components,
+) -> Evidence:
+    """`smoothed` must have its jumps."""
+    process, rows = as_screened(process, rows, forward)
+    weight = 1 / rows.variance
+    row_pull = np.nan_to_num(smoothed.run.residual) * weight
+    row_information = (1 - np.nan_to_num(smoothed.run.explained) * weight) * weight
+    cells, chosen = parts.noise_owner >= 0, parts.row_owner >= 0
+
+    def totals(of_cells: Floats, of_rows: Floats) -> Floats:
+        return np.bincount(
+            np.append(parts.noise_owner[cells], parts.row_owner[chosen]),
+            np.append(parts.noise_share[cells] * of_cells, (parts.row_share * of_rows)[chosen]),
+            parts.components,
+        ).astype(float)
+
+    fitted = parts._replace(
+        noise_share=parts.noise_share * smoothed.jump_pull, row_share=parts.row_share * row_pull
+    )
+    return Evidence(
+        totals(smoothed.jump_pull[cells] ** 2, row_pull**2),
+        totals(smoothed.jump_information[cells], row_information),
+        _information(process, rows, forward.roots, fitted)[:, : parts.components],
+    )
+
+
+@kernel
+def _information(process: Process, rows: Rows, roots: Floats, fitted: Components) -> Floats:
+    """Filter each component's part of the fit, and sum the products of the innovations."""
+    (epochs, n), (d, c) = process.decay.shape, process.dense.shape[1:]
+    count = fitted.components
+    error, pull, T = padded(n, count), padded(n, count), padded(n, count)
+    B, total, innovation = padded(n, n), padded(count, count), padded(1, count)
+    for k in range(epochs):
+        clear(T[:d])
+        for i in range(d):
+            add_rows(T[i], 1.0, process.dense[k, i], error, 0, c, 0, count)
+        for i in range(n):
+            for j in range(error.shape[1]):
+                error[i, j] = T[i, j] if i < d else process.decay[k, i] * error[i, j]
+            if fitted.noise_owner[k, i] >= 0:
+                error[i, fitted.noise_owner[k, i]] += fitted.noise_share[k, i]
+        clear(pull)
+        for row in range(rows.starts[k], rows.starts[k + 1]):
+            if rows.variance[row] < np.inf:
+                clear(innovation)
+                if fitted.row_owner[row] >= 0:
+                    innovation[0, fitted.row_owner[row]] = fitted.row_share[row]
+                partials, weight = rows.partials[row], 1.0 / rows.variance[row]
+                for a in range(partials.size):
+                    one = error[rows.columns[row, a] :]
+                    add_rows(innovation[0], 1.0, partials[a:], one, 0, 1, 0, count)
+                for a in range(partials.size):
+                    column = rows.columns[row, a]
+                    add_rows(pull[column], weight, partials[a:], innovation, 0, 1, 0, count)
+                for i in range(count):
+                    add_rows(total[i], weight, innovation[:, i], innovation, 0, 1, 0, count)
+        copy_triangle(B, roots[k], False)
+        clear(T)
+        for i in range(n):
+            add_rows(T[i], 1.0, B[i], pull, i, n, 0, count)
+        for i in range(n):
+            add_rows(error[i], -1.0, B[:, i], T, 0, i + 1, 0, count)
+        for i in range(count):
+            add_rows(total[i], -1.0, T[:, i], T, 0, n, 0, count)
+    return total.copy()

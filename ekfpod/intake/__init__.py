@@ -1,1 +1,0 @@
-"""Getting a user's data ready for a run: check, init and fetch."""

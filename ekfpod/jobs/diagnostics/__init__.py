@@ -1,0 +1,1 @@
+"""The functions that `ekfpod.diagnostics` offers."""

@@ -1,0 +1,1 @@
+"""Recognising, reading, checking and fetching a job's inputs."""

@@ -1,0 +1,189 @@
+"""Reading the data files of a job, each kind joined into one span."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ekfpod.base.arrays import Times
+from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Topic
+from ekfpod.earth.orientation import Rotation
+from ekfpod.earth.time import SECOND, describe_span, modified_julian_date
+from ekfpod.formats.antex import Antenna, ReceiverEntry, SatelliteAntenna, read_antennas
+from ekfpod.formats.bias_sinex import CodeBiases, join_biases, read_biases
+from ekfpod.formats.erp import read_erp
+from ekfpod.formats.observations import Observations, join_observations
+from ekfpod.formats.orbex import TransmitterAttitudes, join_transmitter_attitudes, read_orbex
+from ekfpod.formats.rinex_clock import Clocks, join_clocks, read_clocks
+from ekfpod.formats.rinex_nav import join_ephemerides, read_navigation
+from ekfpod.formats.source import Kind
+from ekfpod.formats.sp3 import Orbits, join_orbits, read_sp3, realisation
+from ekfpod.jobs.inputs.gather import NEVER_USED, Gathered
+from ekfpod.measurements.broadcast import BroadcastProducts
+from ekfpod.scenario.settings import Settings
+
+NO_ANTEX = (
+    "NO ANTEX FILE with satellite antennas is given. The GPS phase centres lie up to 2.7 m from "
+    "the orbits' centres of mass, so expect errors of decimetres. Add the ANTEX file that the "
+    "products were made with."
+)
+
+
+def load_receivers(gathered: Gathered) -> list[Observations]:
+    """One for each marker name, in the order of the inputs."""
+    paths = gathered.files[Kind.OBSERVATIONS]
+    if not paths:
+        raise gathered.missing("observations", "Add the receiver's RINEX observation file.")
+    receivers = defaultdict(list)
+    for path in paths:
+        part = gathered.read_observations(path)
+        if part.time.size:
+            receivers[part.marker.upper()].append(part)
+    if not receivers:
+        raise InputError("The observations have no epoch in this span. Add the file that has.")
+    return [
+        join_observations(sorted(parts, key=lambda p: p.time[0])) if len(parts) > 1 else parts[0]
+        for parts in receivers.values()
+    ]
+
+
+def load_observations(gathered: Gathered, marker: str | None = None) -> Observations:
+    receivers = load_receivers(gathered)
+    chosen = [r for r in receivers if marker is None or r.marker.upper() == marker.upper()]
+    if len(chosen) != 1:
+        listed = ", ".join(f'"{receiver.marker}"' for receiver in receivers)
+        problem = "are of several receivers" if chosen else f'hold no "{marker}", only'
+        raise InputError(f"The observations {problem}: {listed}. Set spacecraft.marker to one.")
+    return chosen[0]
+
+
+def _require_overlap(
+    what: str,
+    spans: Sequence[tuple[Path, Times]],
+    wanted: Times | None,
+    reach: np.timedelta64 = -SECOND,
+) -> None:
+    if wanted is not None and not any(
+        time[0] - reach < wanted[1] and time[-1] + reach > wanted[0] for _, time in spans
+    ):
+        listed = "; ".join(f"{p.name} spans {describe_span(t[0], t[-1])}" for p, t in spans[:4])
+        raise InputError(
+            f"No GPS {what} cover {describe_span(*wanted)}: {listed}. Give that day's products."
+        )
+
+
+def load_orbits(gathered: Gathered, span: Times | None) -> Orbits | None:
+    parts = []
+    for path in gathered.files[Kind.ORBITS]:
+        orbits = gathered.read(path, read_sp3)
+        if orbits.is_low.all():
+            del gathered.journal.inputs[str(path)]
+            gathered.skip(path, NEVER_USED)
+        else:
+            parts.append((path, orbits.only(~orbits.is_low)))
+    if not parts:
+        return None
+    _require_overlap("orbits", [(path, orbits.time) for path, orbits in parts], span)
+    if len(frames := {orbits.frame for _, orbits in parts}) > 1:
+        gathered.journal.warn(
+            f"The GPS orbits are in different frames: {', '.join(sorted(frames))}."
+        )
+    return join_orbits(sorted((orbits for _, orbits in parts), key=lambda part: part.time[0]))
+
+
+def load_broadcast(
+    gathered: Gathered, settings: Settings, origin: np.datetime64, span: Times
+) -> BroadcastProducts | None:
+    parts = []
+    for path in gathered.files[Kind.NAVIGATION]:
+        records = gathered.read(path, read_navigation)
+        if records.satellite.size:
+            parts.append((path, records))
+        else:
+            gathered.skip(path, "it holds no GPS or Galileo ephemeris")
+    if not parts:
+        return None
+    _require_overlap(
+        "ephemerides", [(p, np.sort(r.clock_time)) for p, r in parts], span, 7200 * SECOND
+    )
+    records = join_ephemerides([records for _, records in parts])
+    return BroadcastProducts.of(origin, records, settings.products)
+
+
+def load_clock_files(gathered: Gathered, span: Times | None) -> Clocks | None:
+    parts = []
+    for path in gathered.files[Kind.CLOCKS]:
+        clocks = gathered.read(path, read_clocks)
+        if clocks.time.size:
+            parts.append((path, clocks))
+        elif not clocks.satellite.size:
+            gathered.skip(path, "it holds no satellite clocks", warn=True)
+    if not parts:
+        return None
+    _require_overlap("clocks", [(path, clocks.time) for path, clocks in parts], span)
+    return join_clocks(sorted((clocks for _, clocks in parts), key=lambda part: part.time[0]))
+
+
+def load_clocks(gathered: Gathered, orbits: Orbits, span: Times) -> Clocks:
+    if clocks := load_clock_files(gathered, span):
+        return clocks
+    gathered.journal.warn(
+        "No RINEX clock file is given, so the sparse clocks of the SP3 file are used. Add 30 s "
+        "clocks for the best orbit."
+    )
+    return orbits.observed_clocks()
+
+
+def load_antennas(gathered: Gathered, orbits: Orbits | None) -> list[Antenna]:
+    """With broadcast ephemeris, only the receivers'."""
+    journal = gathered.journal
+    found = [a for p in gathered.files[Kind.ANTENNAS] for a in gathered.read(p, read_antennas)]
+    receivers = [antenna for antenna in found if isinstance(antenna, ReceiverEntry)]
+    if orbits is None:
+        return list(receivers)
+    satellites = [antenna for antenna in found if isinstance(antenna, SatelliteAntenna)]
+    matching, warning = match_antennas(satellites, orbits)
+    if warning:
+        journal.warn(warning, Topic.TRANSMITTER_ANTENNAS)
+    return [*matching, *receivers]
+
+
+def match_antennas(
+    antennas: list[SatelliteAntenna], orbits: Orbits
+) -> tuple[list[SatelliteAntenna], str | None]:
+    """Those of the products' own model, or else all with a warning."""
+    if not antennas:
+        return [], NO_ANTEX
+    wanted = realisation(orbits.antenna_model) or realisation(orbits.frame)
+    families = [realisation(antenna.model) for antenna in antennas]
+    matching = [a for a, own in zip(antennas, families, strict=True) if own in (wanted, None)]
+    if matching or not wanted:
+        return matching if wanted else antennas, None
+    return antennas, (
+        f"The products were made with igs{wanted}.atx, and the ANTEX file is "
+        f"igs{families[-1]}.atx. That can move the orbit by centimetres. Give the one that matches."
+    )
+
+
+def load_biases(gathered: Gathered) -> CodeBiases | None:
+    parts = [gathered.read(p, read_biases) for p in gathered.files[Kind.BIASES]]
+    return join_biases(parts) if parts else None
+
+
+def load_yaw(gathered: Gathered) -> TransmitterAttitudes | None:
+    paths = gathered.files[Kind.TRANSMITTER_ATTITUDE]
+    parts = [gathered.read(path, read_orbex) for path in paths]
+    return join_transmitter_attitudes(parts) if parts else None
+
+
+def load_rotation(gathered: Gathered, span: Times) -> Rotation | None:
+    parts, days = [], modified_julian_date(span)
+    for path in gathered.files[Kind.ROTATION]:
+        part = gathered.read(path, read_erp)
+        if part.date_mjd.min() - 1 <= days[1] and part.date_mjd.max() + 1 >= days[0]:
+            parts.append(part)
+        else:
+            gathered.skip(path, "it is of other dates", warn=True)
+    return Rotation._make(map(np.concatenate, zip(*parts, strict=True))) if parts else None

@@ -1,0 +1,190 @@
+"""Taking in files. Each is copied to a spool, so the sender may rewrite or remove it."""
+
+import contextlib
+import hashlib
+import math
+import os
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from ekfpod.base.errors import InputError, SolutionError
+from ekfpod.base.journal import Journal
+from ekfpod.formats.atomic import replacing
+from ekfpod.formats.observations import Observations
+from ekfpod.formats.packing import read_bytes
+from ekfpod.formats.rtcm import Broadcast
+from ekfpod.formats.series import Attitudes
+from ekfpod.formats.source import Kind, identify
+from ekfpod.jobs.inputs.instruments import is_twin
+from ekfpod.jobs.stream.deliveries import PARTNER, Content, Delivery, describe, read_content
+from ekfpod.jobs.stream.ntrip import GROWING_SUFFIX
+from ekfpod.jobs.stream.state import State
+from ekfpod.scenario.settings import Settings
+
+SSR_CURE = (
+    "Set products.ssr_reference to phase_centre or centre_of_mass, as the provider states: the "
+    "two lie a metre apart."
+)
+THOROUGH_SCAN_S = 1.0
+DATA_FAULTS = (ValueError, ArithmeticError, LookupError, SolutionError)
+"""What odd data can raise, foreseen or not. None may end a stream that runs unattended."""
+_STILL_WRITING_S = 3.0
+
+
+class Inbox:
+    def __init__(
+        self,
+        folders: Sequence[Path],
+        files: Sequence[Path],
+        spool: Path,
+        state: State,
+        settings: Settings,
+    ) -> None:
+        self._folders, self._files, self._spool = folders, files, spool
+        self._state, self._settings = state, settings
+        self._contents: dict[str, Content] = {}
+        self._listed: dict[str, tuple[int, list[int]]] = {}
+        self._thorough_s = -math.inf
+        self.refused: dict[str, tuple[list[int], str]] = {}
+        """The stamp of each skipped file, and why. Not saved: a restart may have other settings."""
+
+    def scan(self, patient: bool) -> bool:
+        """Take in what is new. If `patient`, a fresh file that does not read is left for later."""
+        state, present = self._state, self._listing()
+        self.refused = {n: entry for n, entry in self.refused.items() if present.get(n) == entry[0]}
+        for name in state.seen.keys() - present.keys():
+            del state.seen[name]
+        new = [
+            n
+            for n, stamp in present.items()
+            if state.seen.get(n) != stamp and n not in self.refused
+        ]
+        changed = False
+        # RTCM comes last, since it takes its date from the others.
+        for name in sorted(new, key=lambda n: (_is_rtcm(Path(n)), present[n][1], n)):
+            try:
+                if self._take(Path(name)):
+                    state.seen[name], changed = present[name], True
+            except DATA_FAULTS as error:
+                if not (patient and abs(time.time() - present[name][1] * 1e-9) < _STILL_WRITING_S):
+                    why = str(error) if isinstance(error, InputError) else f"{name}: {error!r}"
+                    self.refused[name], changed = (present[name], why), True
+                    Journal().warn(f"Skipped until it changes: {why}")
+        return changed
+
+    def content(self, delivery: Delivery) -> Content:
+        if delivery.copy not in self._contents:
+            path = self._spool / delivery.copy
+            kind = Kind.OBSERVATIONS if delivery.kind == PARTNER else Kind[delivery.kind]
+            self._contents[delivery.copy] = read_content(path, kind, delivery.near_s)
+        return self._contents[delivery.copy]
+
+    def release(self, before_s: float) -> None:
+        """Free the memory of files that end before then, or that are no longer held."""
+        wanted = {d.copy for d in self._state.deliveries if d.end_s >= before_s}
+        self._contents = {copy: c for copy, c in self._contents.items() if copy in wanted}
+
+    def tidy(self) -> None:
+        """Remove spooled copies that the saved state no longer names."""
+        held = {delivery.copy for delivery in self._state.deliveries}
+        for path in self._spool.iterdir():
+            if path.name not in held:
+                path.unlink()
+
+    def _listing(self) -> dict[str, list[int]]:
+        """Each file's size and modification time.
+
+        Asking for those of a week's files would delay each arrival, so that is done once a second,
+        and in between only for new names, new inodes and the caster's recordings, which grow.
+        """
+        inodes = dict.fromkeys(map(str, self._files), -1)
+        for folder in self._folders:
+            try:
+                with os.scandir(folder) as entries:
+                    inodes |= {
+                        e.path: e.inode() for e in entries if e.name[0] != "." and e.is_file()
+                    }
+            except OSError as error:
+                raise InputError(
+                    f"The inbox {folder} cannot be listed: {error.strerror}."
+                ) from None
+        known = self._listed
+        if time.monotonic() - self._thorough_s >= THOROUGH_SCAN_S:
+            known, self._thorough_s = {}, time.monotonic()
+        self._listed = {}
+        for path, inode in inodes.items():
+            if path in known and known[path][0] == inode and not path.endswith(GROWING_SUFFIX):
+                self._listed[path] = known[path]
+                continue
+            with contextlib.suppress(OSError):  # renamed since the listing
+                status = os.stat(path)  # noqa: PTH116 (a Path for each of thousands is slow)
+                self._listed[path] = inode, [status.st_size, status.st_mtime_ns]
+        return {path: stamp for path, (_, stamp) in self._listed.items()}
+
+    def _take(self, path: Path) -> bool:
+        """False if the file must wait for others."""
+        state, kind, raw = self._state, identify(path), read_bytes(path)
+        copy = hashlib.sha256(raw).hexdigest()
+        dated = [d.end_s for d in state.deliveries if d.kind == Kind.OBSERVATIONS.name]
+        if kind == Kind.CORRECTIONS and not dated:
+            return False
+        near_s = max(dated, default=0)
+        content = read_content(path, kind, near_s, raw)
+        whose = _satellite_of(content)
+        is_partners = whose in map(str.upper, self._settings.stream.partners)
+        if not is_partners:
+            self._check(path, content)
+        delivery = describe(path, kind, content, copy, near_s, time.time())
+        if is_partners:
+            delivery.kind, delivery.grade = (
+                PARTNER if kind == Kind.OBSERVATIONS else kind.name,
+                whose,
+            )
+        oldest_s = (state.last_node or 0) * state.step_s - self._settings.stream.keep_s
+        if delivery.end_s < oldest_s:
+            Journal().warn(f"Skipped {path}: it is older than stream.keep_s allows.")
+            return True
+        changed_s = delivery.first_change_s(state.deliveries)
+        if changed_s is None and any(other.copy == copy for other in state.deliveries):
+            return True
+        with replacing(self._spool / copy) as scratch:
+            scratch.write_bytes(raw)
+        state.deliveries = [d for d in state.deliveries if not delivery.supersedes(d)] + [delivery]
+        if changed_s is not None and not is_partners:
+            state.changed_s = (
+                changed_s if state.changed_s is None else min(changed_s, state.changed_s)
+            )
+        if len(self._contents) < 64 and len(raw) < 1 << 20:  # a backlog is read again when due
+            self._contents[copy] = content
+        return True
+
+    def _check(self, path: Path, content: Content) -> None:
+        marker = (
+            self._settings.stream.marker or self._settings.spacecraft.marker or self._state.marker
+        )
+        if isinstance(content, Observations):
+            if marker is not None and content.marker.upper() != marker.upper():
+                raise InputError(
+                    f'{path} is of "{content.marker}", and this stream is of "{marker}". Give each '
+                    "satellite its own inbox, or set stream.marker or stream.partners."
+                )
+            self._state.marker = content.marker
+        if isinstance(content, Attitudes) and is_twin(content.satellite, marker or ""):
+            raise InputError(f'{path} is of "{content.satellite}", and not of "{marker}".')
+        corrects = isinstance(content, Broadcast) and content.orbits.time.size
+        if corrects and self._settings.products.ssr_reference is None:
+            raise InputError(f"{path} holds SSR corrections. {SSR_CURE}")
+
+
+def _satellite_of(content: Content) -> str:
+    if isinstance(content, Observations):
+        return content.marker.upper()
+    return content.satellite.upper() if isinstance(content, Attitudes) else ""
+
+
+def _is_rtcm(path: Path) -> bool:
+    try:
+        return identify(path) == Kind.CORRECTIONS
+    except InputError:
+        return False

@@ -1,0 +1,124 @@
+"""All that a stream needs to carry on, and ``checkpoint.h5``, which holds it."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ekfpod.base.arrays import Floats
+from ekfpod.base.errors import InputError
+from ekfpod.base.locks import lock
+from ekfpod.base.version import __version__
+from ekfpod.formats.atomic import replacing
+from ekfpod.jobs.stream.deliveries import Delivery
+
+FORMAT = "ekfpod stream checkpoint"
+FORMAT_VERSION = 1
+_ARRAYS = ("orbit", "logged", "prediction", "prior_node", "prior_state", "prior_covariance")
+
+
+@dataclass
+class State:
+    """Nodes count steps of GPS time from 1970."""
+
+    step_s: float
+    marker: str | None = None
+    frame: str = ""
+    seen: dict[str, list[int]] = field(default_factory=dict)
+    """The size and modification time at which each file was last looked at."""
+    deliveries: list[Delivery] = field(default_factory=list)
+    """In order of arrival."""
+    changed_s: int | None = None
+    """The earliest time of which there is news that the orbit has not taken in."""
+    excluded_s: list[list[float]] = field(default_factory=list)
+    """Spans of observations to which no orbit would fit."""
+    range_error_m: float = 0.0
+    model: str = ""
+    """The settings that give the saved force parameters their meaning."""
+
+    first_node: int = 0
+    orbit: Floats = field(default_factory=lambda: np.zeros((0, 6)))
+    """Earth-fixed states from `first_node` on; NaN where there are none."""
+    logged: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    prediction: Floats = field(default_factory=lambda: np.zeros((0, 6)))
+    """From the node after the last."""
+    prior_node: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    prior_state: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    prior_covariance: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    """The forward filter's orbit and force parameters, from which a later run can start."""
+
+    baseline_nodes: dict[str, int] = field(default_factory=dict)
+    """By partner: the last node that a run has tried."""
+    baselines: dict[str, Floats] = field(default_factory=dict)
+    """By product and partner: rows of a node and the columns of the CSV file."""
+
+    epochs_logged: int = 0
+    unsent: list[dict[str, Any]] = field(default_factory=list)
+    """The last of those, which the consumer may not have had yet."""
+    segment: str = ""
+    """The newest segment, which may still bear its hidden name."""
+    health: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def last_node(self) -> int | None:
+        return self.first_node + len(self.orbit) - 1 if len(self.orbit) else None
+
+    def save(self, path: Path) -> None:
+        plain = {name: value for name, value in vars(self).items() if name not in _ARRAYS}
+        plain["baselines"] = list(self.baselines)
+        text = json.dumps(plain | {"deliveries": [vars(delivery) for delivery in self.deliveries]})
+        with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+            file.attrs.update(
+                format=FORMAT, format_version=FORMAT_VERSION, ekfpod_version=__version__
+            )
+            file["json"] = np.frombuffer(text.encode(), np.uint8)
+            for name in _ARRAYS:
+                file[name] = getattr(self, name)
+            for index, rows in enumerate(self.baselines.values()):
+                file[f"baseline_{index}"] = rows
+
+    @classmethod
+    def load(cls, path: Path) -> "State":
+        try:
+            with h5py.File(path, "r") as file:
+                if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                    raise InputError(
+                        f"{path} has format version {version}. Upgrade ekfpod to read it."
+                    )
+                plain = json.loads(file["json"][()].tobytes())
+                plain["deliveries"] = [Delivery(**entry) for entry in plain["deliveries"]]
+                names = enumerate(plain.get("baselines", ()))
+                plain["baselines"] = {name: file[f"baseline_{i}"][()] for i, name in names}
+                return cls(**plain, **{name: file[name][()] for name in _ARRAYS})
+        except (OSError, KeyError, json.JSONDecodeError):
+            raise InputError(
+                f"{path} is damaged. Restore it, or start anew with another --out."
+            ) from None
+
+
+class Cursor:
+    """How many epochs the consumer has had. It moves by one write, which no kill can split."""
+
+    def __init__(self, path: Path) -> None:
+        self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        self.sent = int(os.read(self._descriptor, 32) or 0)
+
+    def advance(self, epochs: int) -> None:
+        self.sent += epochs
+        os.pwrite(self._descriptor, b"%20d\n" % self.sent, 0)
+
+    def lock(self, folder: Path) -> None:
+        try:
+            lock(self._descriptor)
+        except BlockingIOError:
+            self.close()
+            raise InputError(
+                f"Another stream is writing to {folder}. Stop it, or give another --out."
+            ) from None
+
+    def close(self) -> None:
+        os.close(self._descriptor)

@@ -1,0 +1,205 @@
+"""The grid of an arc, and the links from navigation satellites that fall on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
+from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal, Topic
+from ekfpod.earth.frames import Earth
+from ekfpod.earth.orientation import Rotation
+from ekfpod.earth.time import describe_span, seconds_since
+from ekfpod.formats.antex import Antenna, SatelliteAntenna
+from ekfpod.formats.bias_sinex import CodeBiases
+from ekfpod.formats.observations import Observations
+from ekfpod.formats.orbex import TransmitterAttitudes
+from ekfpod.formats.series import Accelerations, Attitudes
+from ekfpod.measurements.broadcast import BroadcastProducts
+from ekfpod.measurements.coverage import in_served_systems, reject_unknown_antennas, report_coverage
+from ekfpod.measurements.products import Products, SatelliteStates
+from ekfpod.measurements.ranges import Ranges
+from ekfpod.measurements.reasons import Reason
+from ekfpod.measurements.tracking import Tracking, form_tracking, without_group_delays
+from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters, locate_transmitters
+from ekfpod.measurements.yaw import in_turn, with_measured_yaw
+from ekfpod.scenario.sections.orbit import ArcSpan
+from ekfpod.scenario.settings import Settings
+
+CODE, PHASE = 0, 1
+"""The columns of arrays that hold both."""
+KINDS = "code", "phase"
+MAX_NODES = 1_000_000
+MAX_DAYS = 40
+_OUT_OF_SIGHT_S = 600.0
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What the files say."""
+
+    observations: Observations
+    origin: np.datetime64
+    """The midnight from which kernel times count."""
+    products: Products
+    antennas: Sequence[Antenna]
+    broadcast: BroadcastProducts | None
+    """For its group delays, whatever the products are."""
+    attitudes: Attitudes | None = None
+    readings: Accelerations | None = None
+    biases: CodeBiases | None = None
+    yaw: TransmitterAttitudes | None = None
+    rotation: Rotation | None = None
+
+
+class Tracks(NamedTuple):
+    """Unbroken runs of one satellite's links."""
+
+    number: Ints
+    """For each link; -1 if it belongs to none."""
+    previous: Ints
+    """The link before it in its track, or -1."""
+    elapsed_s: Floats
+    """Since that one; zero if there is none."""
+
+
+@dataclass(frozen=True)
+class Observables:
+    node_s: Floats
+    """The times of the grid."""
+    tracking: Tracking
+    products: SatelliteStates
+    transmitters: Transmitters
+    turning: Bools
+    """The satellite's yaw is not known."""
+    unplaced: Bools
+    """Nor is its phase centre."""
+    group_offsets_m: dict[str, float] = field(default_factory=dict)
+    """What was taken from the code of each group of signals but the leading one."""
+
+    @property
+    def leading_kind(self) -> int:
+        """What the orbit rests on: the phase or, if there is none, the code."""
+        return PHASE if self.tracking.combination.has_phase else CODE
+
+    def reception_s(self, clock_m: Floats) -> Floats:
+        return self.node_tag_s - clock_m / SPEED_OF_LIGHT_M_S
+
+    def observed_less(self, ranges: Ranges) -> Floats:
+        """(links, code or phase)."""
+        phase_m = self.tracking.phase_m - self.tracking.wind_up_m * ranges.wind_up_cycles
+        return np.column_stack([self.tracking.code_m, phase_m]) - ranges.range_m[:, None]
+
+    def tracks(self, chosen: Bools, stretch: Ints | None = None) -> Tracks:
+        """Group the chosen links by satellite, products' solution, stretch and time in sight."""
+        rows = np.flatnonzero(chosen)
+        rows = rows[np.argsort(self.tracking.satellite[rows], kind="stable")]
+        follows = np.diff(self.tracking.satellite[rows]) == 0
+        if stretch is not None:
+            follows &= np.diff(stretch[rows]) == 0
+        follows &= ~self.products.steps_between(rows)
+        follows &= np.diff(self.tracking.tag_s[rows]) <= _OUT_OF_SIGHT_S
+        group, previous = np.full((2, chosen.size), -1)
+        group[rows] = np.append(0, np.cumsum(~follows))[: rows.size]
+        previous[rows[1:][follows]] = rows[:-1][follows]
+        tag_s = self.tracking.tag_s
+        return Tracks(group, previous, (tag_s - tag_s[previous]) * (previous >= 0))
+
+    @property
+    def product_steps_m2(self) -> Floats:
+        """The variance of the step in range where a new issue of products takes over."""
+        untied = np.isinf(self.products.tied_in_s)
+        opens = self.tracks(untied, self.products.stretch).previous < 0
+        return 2 * self.products.error_variance_m2 * (untied & opens)
+
+    @property
+    def node_tag_s(self) -> Floats:
+        """The time tag of each node's epoch; the node's own time where it has none."""
+        tag_s = self.node_s.copy()
+        tag_s[self.tracking.node] = self.tracking.tag_s
+        return tag_s
+
+    @property
+    def nodes_per_epoch(self) -> int:
+        """More than one where the grid is finer than the data."""
+        spacing = np.diff(self.tracking.node)
+        return int(np.median(spacing[spacing > 0])) if spacing.any() else 1
+
+
+def form_observables(
+    sources: Sources, settings: Settings, journal: Journal
+) -> tuple[Earth, Observables]:
+    observations, origin, step_s = sources.observations, sources.origin, settings.arc.step_s
+    tracking = form_tracking(
+        observations, origin, step_s, settings.measurements, journal, sources.biases
+    )
+    first, last = _requested_nodes(settings.arc, origin)
+    tracking = tracking.take((tracking.node >= first) & (tracking.node <= last))
+    if not tracking.node.size:
+        raise InputError(
+            "No observations lie between arc.start and arc.end: they span "
+            f"{describe_span(observations.time[0], observations.time[-1])}. Change those keys."
+        )
+    states = sources.products.sample(tracking.satellite, tracking.tag_s - TYPICAL_LIGHT_TIME_S)
+    if not (served := in_served_systems(tracking, states.status, journal)).all():
+        tracking, states = tracking.take(served), states.take(served)
+    covered = states.status == Reason.USED
+    report_coverage(tracking, states.status, origin, journal)
+    first = int(first if np.isfinite(first) else tracking.node[covered][0])
+    last = int(last if np.isfinite(last) else tracking.node[covered][-1])
+    check_size(last - first + 1, step_s)
+    inside = (tracking.node >= first) & (tracking.node <= last)
+    tracking, states = tracking.take(inside), states.take(inside)
+    tracking = replace(tracking, node=tracking.node - first)
+    tracking = replace(tracking, lost_lock=tracking.lost_lock | _crosses_seam(tracking, states))
+
+    node_s = np.arange(first, last + 1) * step_s
+    earth = Earth(origin, node_s[0], node_s[-1], sources.rotation)
+    sent_s, satellite = tracking.tag_s - TYPICAL_LIGHT_TIME_S, tracking.satellite
+    antennas = [antenna for antenna in sources.antennas if isinstance(antenna, SatelliteAntenna)]
+    sent, blocks = locate_transmitters(earth, satellite, sent_s, states, antennas, tracking.bands)
+    unplaced = (sent.antenna == 0) & ~states.at_phase_centre & bool(antennas)
+    if antennas:
+        unplaced = reject_unknown_antennas(states.status, unplaced, tracking, antennas, journal)
+    turning = in_turn(sent, blocks)
+    if sources.yaw is not None:
+        sent, measured = with_measured_yaw(earth, sent, satellite, turning, sources.yaw)
+        turning &= ~measured
+        if (share := measured[states.status == Reason.USED].mean()) < 0.9:
+            journal.warn(
+                f"The ORBEX files serve {share:.0%} of the measurements. The rest take the nominal "
+                "yaw.",
+                Topic.TRANSMITTER_YAW,
+            )
+    if sources.broadcast and tracking.combination.frequencies == 1:
+        tracking = without_group_delays(
+            tracking, sources.broadcast.group_delay_m(satellite, sent_s)
+        )
+    return earth, Observables(node_s, tracking, states, sent, turning, unplaced)
+
+
+def _crosses_seam(tracking: Tracking, states: SatelliteStates) -> Bools:
+    """Each solution has its own errors, so new biases take up the step, and not the orbit."""
+    crosses = np.zeros(tracking.node.size, dtype=bool)
+    order = np.argsort(tracking.satellite, kind="stable")
+    crosses[order[1:]] = states.steps_between(order) & (np.diff(tracking.satellite[order]) == 0)
+    return crosses
+
+
+def _requested_nodes(span: ArcSpan, origin: np.datetime64) -> tuple[float, float]:
+    start_s, end_s = (
+        default if time is None else seconds_since(origin, np.array([time], "datetime64[ns]"))[0]
+        for time, default in ((span.start, -np.inf), (span.end, np.inf))
+    )
+    return np.ceil(start_s / span.step_s - 1e-9), np.floor(end_s / span.step_s + 1e-9)
+
+
+def check_size(nodes: int, step_s: float) -> None:
+    if nodes > MAX_NODES or nodes * step_s > MAX_DAYS * 86_400:
+        raise InputError(
+            f"The arc has {nodes} epochs over {nodes * step_s / 86_400:.1f} days; the limits are "
+            f"{MAX_NODES} and {MAX_DAYS}. Set arc.start and arc.end, or a longer arc.step_s."
+        )

@@ -1,0 +1,60 @@
+"""The receiving end of each link: where the antenna is and how it is turned."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats, Ints, unit
+from ekfpod.base.satellites import in_system
+from ekfpod.dynamics.attitude import Attitude, nadir_axes
+from ekfpod.measurements.phase_map import PhaseMap
+
+
+class Receivers(NamedTuple):
+    """The antenna at each epoch's true time of reception."""
+
+    time_s: Floats
+    position_gcrf_m: Floats
+    axes: Floats
+    """(epochs, 3, 3): its x, y and boresight, as rows in GCRF."""
+
+
+@dataclass(frozen=True)
+class Antenna:
+    """In the body frame."""
+
+    offset_m: tuple[float, float, float]
+    boresight: tuple[float, float, float]
+    attitude: Attitude | None = None
+    """None flies X forward and Z to nadir."""
+    galileo_shift_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    phase_map: PhaseMap | None = None
+
+    def correction_m(self, satellite: Ints, elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
+        """What each range has beyond the distance to the point at `offset_m`."""
+        total_m = np.zeros(satellite.size)
+        if any(self.galileo_shift_m):
+            shift_m = self.sight_body(elevation_rad, azimuth_rad) @ self.galileo_shift_m
+            total_m -= shift_m * in_system(satellite, "E")
+        if self.phase_map:
+            total_m += self.phase_map.range_m(satellite, elevation_rad, azimuth_rad)
+        return total_m
+
+    def along(self, time_s: Floats, state_gcrf: Floats) -> Receivers:
+        """For the centre of mass at those states."""
+        body = self.attitude.axes(time_s, state_gcrf) if self.attitude else nadir_axes(state_gcrf)
+        position = state_gcrf[:, :3] + np.array(self.offset_m) @ body
+        return Receivers(time_s, position, self._axes() @ body)
+
+    def sight_body(self, elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
+        """The direction that has those angles in the antenna's frame."""
+        flat = np.cos(elevation_rad)
+        own = flat * np.cos(azimuth_rad), -flat * np.sin(azimuth_rad), np.sin(elevation_rad)
+        return np.column_stack(own) @ self._axes()
+
+    def _axes(self) -> Floats:
+        """Azimuths count from body X, or from body Y if the antenna looks along X."""
+        z = unit(np.array(self.boresight))
+        y = unit(np.cross(z, [1.0, 0.0, 0.0] if abs(z[0]) < 0.9 else [0.0, 1.0, 0.0]))
+        return np.array([np.cross(y, z), y, z])

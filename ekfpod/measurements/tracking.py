@@ -1,0 +1,284 @@
+"""From raw observations to one code and one phase for each satellite at each node of the grid."""
+
+import enum
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.errors import InputError, SignalsError
+from ekfpod.base.journal import Journal, Topic
+from ekfpod.base.satellites import SYSTEM_NAMES, list_satellites
+from ekfpod.earth.time import seconds_since
+from ekfpod.formats.bias_sinex import CodeBiases
+from ekfpod.formats.observations import LOST_LOCK, Observations
+from ekfpod.measurements.code_biases import code_biases_m
+from ekfpod.measurements.signals import (
+    CIVIL_CODE_BIAS_M,
+    FREQUENCY_HZ,
+    GROUP_DELAY_M,
+    Signal,
+    choose_signals,
+    ionosphere_free_weights,
+)
+from ekfpod.scenario.sections.orbit import Measurements
+
+Bands = tuple[tuple[int, float], ...]
+"""The bands in a combination, each with its weight."""
+
+_USUAL_DBHZ, _HIGHEST_DBHZ = 20.0, 70.0
+_OWN_SHARE = 0.4
+"""Of a code's bias: what depends on the receiver's correlator, and so is in no product."""
+
+
+class Combination(enum.Enum):
+    DUAL = "ionosphere-free code and phase"
+    GRAPHIC = "GRAPHIC, the mean of L1 code and phase"
+    DUAL_CODE = "ionosphere-free code"
+    L1_CODE = "L1 code"
+
+    @property
+    def frequencies(self) -> int:
+        return 2 if self in (Combination.DUAL, Combination.DUAL_CODE) else 1
+
+    @property
+    def has_phase(self) -> bool:
+        return self in (Combination.DUAL, Combination.GRAPHIC)
+
+
+_CHOICES = {
+    "auto": tuple(Combination),
+    "dual": (Combination.DUAL,),
+    "graphic": (Combination.GRAPHIC,),
+    "code": (Combination.DUAL_CODE, Combination.L1_CODE),
+}
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """Rows in order of node, then satellite."""
+
+    combination: Combination
+    bands: dict[int, Bands]
+    groups: dict[int, str]
+    """Both by satellite. A group shares its system and its codes, and so the receiver's bias."""
+    node: Ints
+    tag_s: Floats
+    """The receiver's time tag, within half a step of the node."""
+    satellite: Ints
+    code_m: Floats
+    phase_m: Floats
+    """GRAPHIC takes the place of phase. NaN, like the code, where a signal is missing."""
+    wind_up_m: Floats
+    """What one turn of an antenna adds to the phase."""
+    code_bias_sigma_m: Floats
+    """Of the satellite's bias in this code, against the code that the clocks refer to."""
+    lost_lock: Bools
+    """Flagged at any epoch since this satellite's previous row."""
+    weak: Bools
+    signals_m: Floats
+    """(rows, 4): code on each frequency and then phase on each, where there are two."""
+
+    def take(self, rows: Bools | Ints) -> "Tracking":
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[3:]})
+
+
+def form_tracking(
+    observations: Observations,
+    origin: np.datetime64,
+    step_s: float,
+    settings: Measurements,
+    journal: Journal,
+    biases: CodeBiases | None = None,
+) -> Tracking:
+    """Nodes count steps from the origin, and each takes the epoch nearest to it."""
+    tag_s = seconds_since(origin, observations.time)
+    node = np.floor(tag_s / step_s + 0.5).astype(np.int64)
+    by_distance = np.lexsort((np.abs(tag_s - node * step_s), node))
+    nearest = np.zeros(node.size, dtype=bool)
+    nearest[by_distance[np.unique(node[by_distance], return_index=True)[1]]] = True
+
+    satellites = _supported_satellites(observations, settings.systems, journal)
+    combination = _choose_combination(observations, satellites, settings.mode, journal)
+    count = observations.epoch.size
+    tracking = Tracking(
+        combination,
+        {},
+        {},
+        node[observations.epoch],
+        tag_s[observations.epoch],
+        observations.satellite,
+        code_m=np.full(count, np.nan),
+        phase_m=np.full(count, np.nan),
+        wind_up_m=np.zeros(count),
+        code_bias_sigma_m=np.zeros(count),
+        lost_lock=np.zeros(count, dtype=bool),
+        weak=np.zeros(count, dtype=bool),
+        signals_m=np.zeros((count, 4)),
+    )
+    keep = np.zeros(count, dtype=bool)
+    strengths, unbiased = _strengths_dbhz(observations, journal), []
+    for rows, signals in satellites:
+        keep[rows] = nearest[observations.epoch[rows]]
+        if len(signals) >= combination.frequencies:
+            chosen = signals[: combination.frequencies]
+            satellite, kept = int(observations.satellite[rows[0]]), rows[keep[rows]]
+            codes = [signal.code or "" for signal in chosen]
+            bias_m = np.full((kept.size, len(codes)), np.nan)
+            if biases is not None:
+                times = observations.time[observations.epoch[kept]]
+                bias_m = code_biases_m(biases, satellite, codes, times)
+            _combine(observations, kept, chosen, bias_m, chr(satellite // 100), tracking)
+            unbiased += [satellite] * bool(
+                tracking.code_bias_sigma_m[kept] @ np.isnan(bias_m).any(axis=1)
+            )
+            tracking.bands[satellite] = tuple((s.band, weight) for s, weight in _weighted(chosen))
+            tracking.groups[satellite] = " ".join([SYSTEM_NAMES[chr(satellite // 100)], *codes])
+            _copy_flags(observations, rows, keep[rows], chosen, strengths, settings, tracking)
+    if biases is not None and unbiased:
+        journal.warn(
+            f"The bias files lack the codes or the dates of {list_satellites(unbiased)}, so those "
+            "biases are estimated.",
+            Topic.CODE_BIASES,
+        )
+    return tracking.take(keep)
+
+
+def without_group_delays(tracking: Tracking, delay_m: Floats) -> Tracking:
+    """Correct L1 code by the broadcast group delays, where they are known and still due."""
+    known = ~np.isnan(delay_m) & (tracking.code_bias_sigma_m >= GROUP_DELAY_M)
+    code_m = np.where(known, tracking.code_m - delay_m, tracking.code_m)
+    sigma_m = np.where(known, CIVIL_CODE_BIAS_M, tracking.code_bias_sigma_m)
+    return replace(tracking, code_m=code_m, code_bias_sigma_m=sigma_m)
+
+
+def _supported_satellites(
+    observations: Observations, systems: Sequence[str], journal: Journal
+) -> list[tuple[Ints, list[Signal]]]:
+    """The rows and the signals of each."""
+    satellites = []
+    skipped: Counter[str] = Counter()
+    for satellite in np.flatnonzero(np.bincount(observations.satellite)).tolist():
+        rows, system = np.flatnonzero(observations.satellite == satellite), chr(satellite // 100)
+        if system in FREQUENCY_HZ and SYSTEM_NAMES[system].lower() in systems:
+            satellites.append((rows, choose_signals(observations, rows, system)))
+        else:
+            skipped[SYSTEM_NAMES.get(system, system)] += rows.size
+    for name, records in skipped.items():
+        is_known = name in map(SYSTEM_NAMES.get, FREQUENCY_HZ)
+        why = "measurements.systems leaves it out" if is_known else "that system is not supported"
+        journal.note(f"Skipped {records} {name} records: {why}.", Topic.SKIPPED)
+    if not satellites:
+        raise InputError(
+            f"The observations are of {' and '.join(skipped)} alone. Give GPS or Galileo "
+            "observations, and leave them in measurements.systems."
+        )
+    return satellites
+
+
+def _values(observations: Observations, name: str | None, rows: Ints) -> Floats:
+    return observations.observables[name].value[rows] if name else np.full(rows.size, np.nan)
+
+
+def _choose_combination(
+    observations: Observations,
+    satellites: list[tuple[Ints, list[Signal]]],
+    mode: str,
+    journal: Journal,
+) -> Combination:
+    """The best that half of the records with L1 code allow; if the mode is set, that any do."""
+
+    def records(combination: Combination) -> int:
+        total = 0
+        for rows, signals in satellites:
+            needed = signals[: combination.frequencies]
+            names = [s.code for s in needed] + [s.phase for s in needed if combination.has_phase]
+            if len(needed) == combination.frequencies:
+                combined = sum(_values(observations, name, rows) for name in names)
+                total += int(np.count_nonzero(~np.isnan(combined)))
+        return total
+
+    least = 0.5 * records(Combination.L1_CODE) if len(_CHOICES[mode]) > 1 else 0
+    for combination in _CHOICES[mode]:
+        if records(combination) > least:
+            if mode == "auto" and combination != Combination.DUAL:
+                journal.warn(f"Using {combination.value}: there is no phase on two frequencies.")
+            return combination
+    cure = "Use a file with L1 code." if len(_CHOICES[mode]) > 1 else "Set measurements.mode=auto."
+    raise SignalsError(
+        f"The observations do not allow {_CHOICES[mode][-1].value}; their types are "
+        f"{' '.join(observations.observables)}.",
+        cure,
+    )
+
+
+def _weighted(signals: list[Signal]) -> list[tuple[Signal, float]]:
+    if len(signals) == 1:
+        return [(signals[0], 1.0)]
+    weights = ionosphere_free_weights(signals[0].frequency_hz, signals[1].frequency_hz)
+    return list(zip(signals, weights, strict=True))
+
+
+def _combine(
+    observations: Observations,
+    rows: Ints,
+    signals: list[Signal],
+    bias_m: Floats,
+    system: str,
+    out: Tracking,
+) -> None:
+    parts, corrected = _weighted(signals), ~np.isnan(bias_m).any(axis=1)
+    code_m = np.column_stack([_values(observations, signal.code, rows) for signal in signals])
+    code_m[corrected] -= bias_m[corrected]
+    out.code_m[rows] = code_m @ [weight for _, weight in parts]
+    if out.combination.has_phase:
+        out.phase_m[rows] = sum(
+            w * s.wavelength_m * _values(observations, s.phase, rows) for s, w in parts
+        )
+        out.wind_up_m[rows] = sum(w * s.wavelength_m for s, w in parts)
+    for index, signal in enumerate(signals if out.combination == Combination.DUAL else ()):
+        out.signals_m[rows, index] = code_m[:, index]
+        out.signals_m[rows, 2 + index] = signal.wavelength_m * _values(
+            observations, signal.phase, rows
+        )
+    if out.combination == Combination.GRAPHIC:
+        out.phase_m[rows] = (out.phase_m[rows] + out.code_m[rows]) / 2
+        out.wind_up_m[rows] /= 2
+    variance = sum((weight * signal.bias_sigma_m(system)) ** 2 for signal, weight in parts)
+    unknown_m = np.sqrt(variance + (len(parts) == 1) * GROUP_DELAY_M**2)
+    out.code_bias_sigma_m[rows] = np.where(corrected, _OWN_SHARE * np.sqrt(variance), unknown_m)
+
+
+def _strengths_dbhz(observations: Observations, journal: Journal) -> dict[str, Floats]:
+    """Some receivers write a voltage ratio or an index; then the indicator must do."""
+    found = {}
+    for name, observable in observations.observables.items():
+        if name[0] == "S" and (values := observable.value[~np.isnan(observable.value)]).size:
+            if np.median(values) > _USUAL_DBHZ and np.mean(values > _HIGHEST_DBHZ) < 1e-3:
+                found[name] = observable.value
+            else:
+                journal.note("A signal strength is not in dB-Hz, so it masks nothing.")
+    return found
+
+
+def _copy_flags(
+    observations: Observations,
+    rows: Ints,
+    kept: Bools,
+    signals: list[Signal],
+    strengths_dbhz: dict[str, Floats],
+    settings: Measurements,
+    out: Tracking,
+) -> None:
+    flagged = np.zeros(rows.size, dtype=bool)
+    for signal in signals:
+        observable = observations.observables[signal.phase or signal.code or ""]
+        if signal.phase:
+            flagged |= observable.lock[rows] & LOST_LOCK > 0
+        indicator = observable.strength[rows]
+        out.weak[rows] |= (indicator > 0) & (indicator < settings.min_strength)
+        if (dbhz := strengths_dbhz.get(f"S{(signal.code or '')[1:]}")) is not None:
+            out.weak[rows] |= dbhz[rows] < settings.min_strength_dbhz
+    out.lost_lock[rows[kept]] = np.diff(np.cumsum(flagged)[kept], prepend=0) > 0

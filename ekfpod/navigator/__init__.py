@@ -1,0 +1,1 @@
+"""Sequential estimation: everything that uses no hindsight."""

@@ -1,1 +1,0 @@
-"""What the forces and the ranges both need to know of the satellite."""

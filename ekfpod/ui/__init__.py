@@ -1,0 +1,1 @@
+"""What a user sees and types: the command, the widget, plots and the report."""

@@ -1,0 +1,196 @@
+"""The commands that determine, check and predict orbits."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ekfpod.base.display import printable
+from ekfpod.ui.cli.options import Assignments, Inputs, Out, Reference, overrides
+from ekfpod.ui.cli.session import FAILURE, session
+from ekfpod.ui.cli.tables import (
+    budget_table,
+    campaign_table,
+    laser_table,
+    phase_map_table,
+    solution_table,
+    tuning_table,
+)
+
+app = typer.Typer()
+
+
+def _add_determination(name: str, help_text: str) -> None:
+    @app.command(name, help=f"{help_text}\n\nWrites orbit.sp3, states.h5 and summary.json.")
+    def command(
+        inputs: Inputs,
+        assignments: Assignments = None,
+        reference: Reference = None,
+        out: Out = Path("run"),
+    ) -> None:
+        with session():
+            from ekfpod.jobs import determine
+
+            job = getattr(determine, name)
+            solution = job(inputs, overrides(assignments), reference=reference, out=out)
+        typer.echo(solution_table(solution, out))
+
+
+_add_determination("smooth", "The best orbit: forward and backward runs, combined.")
+_add_determination("filter", "The forward run alone.")
+_add_determination("batch", "The orbit by iterated least squares.")
+
+
+@app.command()
+def tune(inputs: Inputs, assignments: Assignments = None, out: Out = Path("run")) -> None:
+    """Find the noise settings from the data alone.
+
+    Writes tuned.toml, to give to other commands as an input, and tuning.json.
+    """
+    with session():
+        from ekfpod.jobs.tune import tune as job
+
+        tuning = job(inputs, overrides(assignments), out=out)
+    typer.echo(tuning_table(tuning.summary, out))
+
+
+@app.command()
+def report(
+    states: Annotated[Path, typer.Argument(metavar="STATES.h5", help="Or the folder that has it.")],
+    reference: Reference = None,
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page.")] = Path("report.html"),
+) -> None:
+    """One self-contained page about a run."""
+    with session():
+        from ekfpod.ui.report.page import report as job
+
+        job(states, out, reference=reference)
+    typer.echo(printable(f"Written {out}"))
+
+
+@app.command()
+def formation(
+    inputs: Inputs,
+    assignments: Assignments = None,
+    reference: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="ORBIT", help="To compare against: one for each satellite, in order."),
+    ] = None,
+    out: Out = Path("run"),
+) -> None:
+    """Baselines from the first satellite to the others, with integer ambiguities.
+
+    Writes baseline.csv and baseline_realtime.csv, and the first satellite's orbit as smooth does.
+    """
+    with session():
+        from ekfpod.jobs.formation import formation as job
+
+        solution = job(inputs, overrides(assignments), reference=reference or (), out=out)
+    typer.echo(solution_table(solution, out, "baseline.csv", "baseline_realtime.csv"))
+
+
+@app.command()
+def budget(
+    scenarios: Annotated[list[Path], typer.Argument(metavar="SCENARIO...", help="The mission.")],
+    assignments: Assignments = None,
+    out: Out = Path("budget"),
+    draw: Annotated[bool, typer.Option("--plot", help="Write budget.png too.")] = False,
+) -> None:
+    """The accuracy that a planned mission would have, by strategy and source.
+
+    Writes summary.json and errors.csv.
+    """
+    with session():
+        from ekfpod.jobs.budget import budget as job
+
+        result = job(scenarios, overrides(assignments), out=out)
+        if draw:
+            from ekfpod.formats.atomic import staged
+            from ekfpod.ui.plots import plot
+
+            with staged(out) as folder:
+                plot(result).savefig(folder / "budget.png")
+        typer.echo(budget_table(result.summary, out, *["budget.png"] * draw))
+
+
+@app.command()
+def slr(inputs: Inputs, assignments: Assignments = None, out: Out = Path("laser")) -> None:
+    """Laser residuals of an orbit, from CRD, SINEX and orbit files.
+
+    Writes summary.json and residuals.csv.
+    """
+    with session():
+        from ekfpod.jobs.slr import slr as job
+
+        result = job(inputs, overrides(assignments), out=out)
+    typer.echo(laser_table(result.summary, out))
+
+
+@app.command()
+def simulate(
+    scenarios: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[SCENARIO]...", help="Without one, a default day."),
+    ] = None,
+    assignments: Assignments = None,
+    out: Out = Path("simulated"),
+) -> None:
+    """Make RINEX, SP3, clock and ANTEX files, and their truth."""
+    with session():
+        from ekfpod.jobs.simulate import simulate as job
+
+        files = job(scenarios or [], overrides(assignments), out=out)
+    typer.echo("\n".join(f"{role:<14} {path}" for role, path in files.items()))
+
+
+@app.command()
+def phasemap(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Folders, or states.h5.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.atx", help="The map.")] = Path("phase_map.atx"),
+    width: Annotated[float, typer.Option(metavar="DEGREES", help="Of the smoothing.")] = 3.0,
+) -> None:
+    """The antenna's phase map, from the residuals of many arcs.
+
+    Give the file that it writes as an input to later runs.
+    """
+    with session():
+        from ekfpod.jobs.phase_map import phase_map as job
+
+        figures = job(runs, out, width_deg=width)
+    typer.echo(phase_map_table(figures, out))
+
+
+@app.command()
+def campaign(
+    inputs: Inputs,
+    assignments: Assignments = None,
+    arc_hours: Annotated[
+        float | None, typer.Option(metavar="H", help="From one arc to the next. Unset, 24.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Of a local cluster. Unset, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster that runs already.")
+    ] = None,
+    reference: Reference = None,
+    out: Out = Path("campaign"),
+) -> None:
+    """Many days and satellites, in arcs that join into one orbit each.
+
+    Run it again to resume. The exit status is 1 if anything failed.
+    """
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with session():
+        from ekfpod.jobs.campaign.run import campaign as job
+
+        settings = overrides(assignments)
+        settings |= {} if arc_hours is None else {"campaign.arc_hours": arc_hours}
+        summary = job(
+            inputs, settings, out=out, workers=workers, scheduler=scheduler, reference=reference
+        )
+    typer.echo(campaign_table(summary, out))
+    for failure in summary["failures"]:
+        typer.echo(printable(f"error: {failure}"), err=True)
+    raise typer.Exit(FAILURE if summary["failures"] else 0)

@@ -1,0 +1,37 @@
+import shutil
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[3]
+NOTEBOOKS = sorted(path.name for path in (ROOT / "notebooks").glob("*.ipynb"))
+SIMULATED, FLOWN = (
+    f'scenario = "{name}"' for name in ("simulated.toml", "../scenarios/grace-a-2007-080.toml")
+)
+
+
+CASES = [
+    (name, flown)
+    for name in NOTEBOOKS
+    for flown in (False, True)
+    if not (flown and "budget" in name)
+]
+
+
+@pytest.mark.parametrize(("name", "flown"), CASES)
+def test_a_notebook_runs_top_to_bottom(name, flown, tmp_path, request, monkeypatch):
+    data = request.getfixturevalue("shared").absolute() if flown else tmp_path / "none"
+    monkeypatch.setenv("EKFPOD_DATA", str(data))
+    shutil.copytree(ROOT / "scenarios", tmp_path / "scenarios")
+    (folder := tmp_path / "notebooks").mkdir()
+    shutil.copy(ROOT / "notebooks" / "simulated.toml", folder)
+    notebook = nbformat.read(ROOT / "notebooks" / name, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells), "clear the outputs"
+    if flown:
+        (choice,) = [cell for cell in notebook.cells if SIMULATED in cell.source]
+        choice.source = choice.source.replace(SIMULATED, FLOWN)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) >= 3
