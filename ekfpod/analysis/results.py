@@ -13,20 +13,14 @@ from ekfpod.earth.time import after
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.innovations import innovation_sums, normalised_innovations
 from ekfpod.estimators.methods import Outcome
-from ekfpod.estimators.motion import FORCES, surface_force_gcrf
-from ekfpod.estimators.problem import (
-    BEND,
-    CLOCK,
-    CORRELATED,
-    DRIFT,
-    RANGE_ERROR,
-    Problem,
-    estimated_offset_sigma_m,
-)
-from ekfpod.estimators.smoother import Run
+from ekfpod.estimators.motion import surface_force_gcrf
+from ekfpod.estimators.problem import Problem
 from ekfpod.estimators.solution import Estimate, Solution
+from ekfpod.measurements.noise import estimated_offset_sigma_m
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import Reason
+from ekfpod.navigator.forward import Run
+from ekfpod.navigator.layout import BEND, CLOCK, CORRELATED, DRIFT, FORCES, RANGE_ERROR
 from ekfpod.scenario.options import as_json
 
 _KINEMATIC_SATELLITES = 4
@@ -91,7 +85,9 @@ def _offset_error_m(outcome: Outcome, axes: Floats) -> Floats:
     """What the axes of the antenna's offset that are not estimated add: radial, along, cross."""
     arc = outcome.arc
     assert arc.model.attitude is not None
-    held = (np.array(estimated_offset_sigma_m(arc)) == 0) | (outcome.noise is None)
+    held = (np.array(estimated_offset_sigma_m(arc.settings.spacecraft)) == 0) | (
+        outcome.noise is None
+    )
     body = arc.model.attitude.axes(arc.nominal.time_s, arc.nominal.state_gcrf)[:, held]
     return arc.settings.spacecraft.antenna_offset_error_m * norm(axes @ body.swapaxes(1, 2))
 

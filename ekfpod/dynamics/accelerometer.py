@@ -10,13 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, rotate_back
+from ekfpod.base.arrays import Floats, norm, rms, rotate_back
+from ekfpod.base.errors import InputError
 from ekfpod.base.interpolation import covering_grid, interpolate
 from ekfpod.dynamics.force import Acceleration, Parameter, Track
 
 SCALES = tuple(f"accelerometer_scale_{axis}" for axis in "xyz")
 MEANS = tuple(f"accelerometer_mean_{axis}" for axis in "xyz")
 _SHORT_GAP_S = 10.0
+_SPIKE_M_S2 = 2e-6
+"""So far from the usual reading, and from anything modelled, lies only a burn or a fault."""
+_WORST_RATIO, _WORST_SLOPE, _CLEAR_CORRELATION = 30.0, 4.0, 0.8
 
 
 @dataclass(frozen=True)
@@ -82,3 +86,39 @@ def averaged(time_s: Floats, values: Floats, grid_s: Floats) -> tuple[Floats, Fl
     ]
     table = np.column_stack(sums)[1 : grid_s.size + 1] * (seconds[1] - seconds[0]) / spacing_s
     return np.minimum(table[:, 0], 1.0), table[:, 1:]
+
+
+def calm_means(measured_m_s2: Floats, modelled_m_s2: Floats) -> tuple[Floats, Floats]:
+    """The mean of each without the spikes. The readings are given less a usual one."""
+    _check_units(measured_m_s2, modelled_m_s2)
+    calm = norm(measured_m_s2) < _SPIKE_M_S2 + 10 * np.ptp(modelled_m_s2, axis=0).max()
+    return measured_m_s2[calm].mean(axis=0), modelled_m_s2[calm].mean(axis=0)
+
+
+def _check_units(measured_m_s2: Floats, modelled_m_s2: Floats) -> None:
+    if len(measured_m_s2) < 10:
+        raise InputError(
+            "The accelerometer file has under two minutes of good readings in this arc. Give a "
+            "fuller one, or set accelerometer.use=false."
+        )
+    # The percentiles leave out burns and thruster pulses.
+    measured, modelled = (
+        np.clip(series, *np.percentile(series, [2, 98], axis=0))
+        for series in (measured_m_s2, modelled_m_s2)
+    )
+    measured, modelled = measured - measured.mean(axis=0), modelled - modelled.mean(axis=0)
+    own, expected = rms(norm(measured)), rms(norm(modelled))
+    if not expected:  # the models are switched off
+        return
+    correlation = np.sum(measured * modelled) / len(measured) / ((own or 1.0) * expected)
+    worst = _WORST_SLOPE if correlation > _CLEAR_CORRELATION else _WORST_RATIO
+    if not 1 / worst < own / expected < worst:
+        raise InputError(
+            f"The accelerometer's readings vary by {own:.2g} rms, and the modelled surface forces "
+            f"by {expected:.2g} m/s²: the units are wrong. Give readings in m/s²."
+        )
+    if correlation < -0.5:
+        raise InputError(
+            "The accelerometer's readings run against the modelled surface forces (correlation "
+            f"{correlation:.2f}). Check their sign, and that the attitude is this satellite's."
+        )

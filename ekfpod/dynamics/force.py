@@ -51,6 +51,8 @@ class Parameter(NamedTuple):
     name: str
     unit: str
     a_priori: float
+    sigma: float = 0.0
+    """Of the a priori value, where no setting gives it."""
 
 
 class Acceleration(NamedTuple):

@@ -32,6 +32,8 @@ class Drag:
     mass_kg: float
     coefficient: float
     density_kg_m3: Callable[[Track], Floats]
+    usual_log_density: float | None = None
+    """In place of that mean, for tracks that are shorter than a revolution."""
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -45,8 +47,12 @@ class Drag:
         density = self.density_kg_m3(track)
         pressure = 0.5 * density * norm(relative) ** 2
         drag = (pressure / self.mass_kg)[:, None] * self.shape.in_air(track, -unit(relative))
-        swing = np.log(density) - np.average(np.log(density), weights=density)
+        swing = np.log(density) - (self.usual_log_density or usual_log(density))
         return Acceleration(partials=(drag, self.coefficient * swing[:, None] * drag))
+
+
+def usual_log(density_kg_m3: Floats) -> float:
+    return float(np.average(np.log(density_kg_m3), weights=density_kg_m3))
 
 
 @dataclass(frozen=True)

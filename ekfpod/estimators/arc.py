@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ekfpod.base.journal import Journal, Topic
 from ekfpod.dynamics.attitude import Attitude
 from ekfpod.dynamics.model import build_forces
 from ekfpod.dynamics.surface import DRAG_COEFFICIENT
+from ekfpod.dynamics.thrust import Thrust, own_manoeuvres, planned_thrust
 from ekfpod.dynamics.trajectory import ForceModel, Trajectory
 from ekfpod.earth.orientation import Rotation, shortcoming
 from ekfpod.earth.time import after, describe_span
@@ -21,7 +23,6 @@ from ekfpod.estimators.error_sizes import SMOOTH_FROM_M, ErrorSizes
 from ekfpod.estimators.first_orbit import FirstOrbit, first_orbit
 from ekfpod.estimators.motion import Bridge
 from ekfpod.estimators.solution import Estimate
-from ekfpod.estimators.thrust import Thrust, planned_thrust
 from ekfpod.formats.series import Accelerations
 from ekfpod.measurements.editing import epoch_residuals
 from ekfpod.measurements.observables import (
@@ -31,17 +32,20 @@ from ekfpod.measurements.observables import (
     Sources,
     Tracks,
     form_observables,
+    ranges_along,
 )
-from ekfpod.measurements.phase_map import PhaseMap, find_pattern
+from ekfpod.measurements.phase_map import find_pattern
 from ekfpod.measurements.point_positions import PointPositions, point_positions
-from ekfpod.measurements.ranges import Ranges, model_ranges
+from ekfpod.measurements.ranges import Ranges
 from ekfpod.measurements.reasons import Reason, count_reasons
-from ekfpod.measurements.receiver import Antenna
+from ekfpod.measurements.receiver import Antenna, antenna_offset_m, describe_antenna
 from ekfpod.measurements.signal_groups import (
     for_point_positions,
     ranked_groups,
     without_group_offsets,
 )
+from ekfpod.measurements.tracking import Tracking, form_tracking
+from ekfpod.scenario.sections.spacecraft import Spacecraft
 from ekfpod.scenario.settings import Settings
 
 _FEWEST_POSITIONS = 5
@@ -55,8 +59,7 @@ class Arc:
 
     settings: Settings
     journal: Journal
-    marker: str
-    frame: str
+    sources: Sources
     model: ForceModel
     antenna: Antenna
     links: Observables
@@ -80,6 +83,14 @@ class Arc:
 
     def __repr__(self) -> str:
         return f"<Arc of {self.marker!r}, {self.nominal.time_s.size} epochs>"
+
+    @property
+    def marker(self) -> str:
+        return self.sources.observations.marker
+
+    @property
+    def frame(self) -> str:
+        return self.sources.products.frame
 
     @property
     def sizes(self) -> ErrorSizes:
@@ -131,7 +142,7 @@ class Arc:
     def moved_by(self, correction: Floats) -> "Arc":
         """Linearised about the corrected nominal, with the same force table and edits."""
         nominal = self.nominal.moved_by(correction)
-        ranges = _ranges(self.links, self.antenna, nominal, self.clock_m)
+        ranges = ranges_along(self.links, self.antenna, nominal, self.clock_m)
         return replace(self, nominal=nominal, ranges=ranges)
 
     def redone_along(self, correction: Floats, motion_m: Floats) -> "Arc":
@@ -144,30 +155,61 @@ class Arc:
         return replace(self, nominal=nominal, clock_m=clock_m, ranges=ranges, edits=edits)
 
 
+class ArcParts(NamedTuple):
+    """What an arc is made of before it has an orbit."""
+
+    sources: Sources
+    settings: Settings
+    journal: Journal
+    links: Observables
+    model: ForceModel
+    antenna: Antenna
+    thrust: Thrust
+
+
 def prepare_arc(sources: Sources, settings: Settings, journal: Journal) -> Arc:
     journal.stage("Sampling the GPS products")
-    earth, links = form_observables(sources, settings, journal)
-    time_s = links.node_s
-    _warn_of_rotation(sources.rotation, after(earth.origin, time_s), journal)
+    tracking = form_tracking(
+        sources.observations,
+        sources.origin,
+        settings.arc.step_s,
+        settings.measurements,
+        journal,
+        sources.biases,
+    )
+    parts = set_up(tracking, sources, settings, journal)
+    links = parts.links
 
     journal.stage("Point positions")
     fixes = _point_positions(links)
-
     journal.stage("First orbit")
+    first = first_orbit(parts.model, links.node_s, fixes, parts.antenna, parts.thrust)
+    clock_m = np.nan_to_num((links.node_tag_s - fixes.time_s) * SPEED_OF_LIGHT_M_S)
+    return edited_arc(parts, first, clock_m)
+
+
+def set_up(tracking: Tracking, sources: Sources, settings: Settings, journal: Journal) -> ArcParts:
+    earth, links = form_observables(tracking, sources, settings, journal)
+    time_s, craft, marker = links.node_s, settings.spacecraft, sources.observations.marker
+    _warn_of_rotation(sources.rotation, after(earth.origin, time_s), journal)
     forces = build_forces(settings, earth.origin, (time_s[0], time_s[-1]), journal)
-    attitude = Attitude.of(earth, settings.spacecraft, sources.attitudes)
+    attitude = Attitude.of(earth, craft, sources.attitudes)
     if sources.attitudes is not None:
         _warn_of_attitude_gaps(attitude, time_s, journal)
     model = ForceModel(earth, forces, settings.dynamics.max_substep_s, attitude)
-    antenna = _antenna(sources, settings, links, attitude, journal)
-    marker = sources.observations.marker.upper()
-    burns = [burn for burn in settings.manoeuvres if (burn.satellite or marker).upper() == marker]
-    thrust = planned_thrust(burns, earth.origin, time_s, journal)
-    first = first_orbit(model, time_s, fixes, antenna, thrust)
+    _warn_of_spacecraft(craft, tracking.combination.frequencies, journal)
+    pattern = find_pattern(sources.antennas, craft.antenna, marker, journal)
+    antenna = describe_antenna(craft, attitude, pattern, tracking)
+    thrust = planned_thrust(
+        own_manoeuvres(settings.manoeuvres, marker), earth.origin, time_s, journal
+    )
+    return ArcParts(sources, settings, journal, links, model, antenna, thrust)
 
+
+def edited_arc(parts: ArcParts, first: FirstOrbit, clock_m: Floats) -> Arc:
+    sources, settings, journal, links, model, antenna, thrust = parts
     journal.stage("Editing")
-    guess_m = np.nan_to_num((links.node_tag_s - fixes.time_s) * SPEED_OF_LIGHT_M_S)
-    clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, guess_m, settings)
+    clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, clock_m, settings)
     if len(ranked_groups(links)[0]) > 1:
         links = without_group_offsets(links, _code_misfit_m(links, ranges, settings))
         clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, clock_m, settings)
@@ -180,8 +222,7 @@ def prepare_arc(sources: Sources, settings: Settings, journal: Journal) -> Arc:
     return Arc(
         settings,
         journal,
-        sources.observations.marker,
-        sources.products.frame,
+        sources,
         model,
         antenna,
         links,
@@ -230,12 +271,8 @@ def _point_positions(links: Observables) -> PointPositions:
     return fixes
 
 
-def _antenna(
-    sources: Sources, settings: Settings, links: Observables, attitude: Attitude, journal: Journal
-) -> Antenna:
-    craft, is_single = settings.spacecraft, links.tracking.combination.frequencies == 1
-    offset_m = (craft.antenna_l1_offset_m if is_single else None) or craft.antenna_offset_m
-    if offset_m is None and not craft.antenna_offset_sigma_m[2]:
+def _warn_of_spacecraft(craft: Spacecraft, frequencies: int, journal: Journal) -> None:
+    if antenna_offset_m(craft, frequencies) is None and not craft.antenna_offset_sigma_m[2]:
         journal.warn(
             "No antenna offset is set. Its Z is estimated, and its X and Y are taken as zero, "
             "which can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m.",
@@ -246,25 +283,6 @@ def _antenna(
             f"No spacecraft is described, so it has {craft.mass_kg:g} kg, with "
             f"{craft.drag_area_m2:g} m² for drag and {craft.radiation_area_m2:g} m² for light."
         )
-    pattern = find_pattern(sources.antennas, craft.antenna, sources.observations.marker, journal)
-    return Antenna(
-        offset_m or (0.0, 0.0, 0.0),
-        craft.antenna_boresight,
-        attitude,
-        craft.antenna_galileo_shift_m,
-        PhaseMap(pattern, links.tracking.bands) if pattern else None,
-    )
-
-
-def _ranges(
-    links: Observables, antenna: Antenna, trajectory: Trajectory, clock_m: Floats
-) -> Ranges:
-    reception_s = links.reception_s(clock_m)
-    received = antenna.along(reception_s, trajectory.at(reception_s))
-    satellite = links.tracking.satellite
-    ranges = model_ranges(links.transmitters, received, links.tracking.node, satellite)
-    ranges.range_m[:] += antenna.correction_m(satellite, ranges.elevation_rad, ranges.azimuth_rad)
-    return ranges
 
 
 def _code_misfit_m(links: Observables, ranges: Ranges, settings: Settings) -> Floats:
@@ -280,7 +298,7 @@ def _clock_and_ranges(
     settings: Settings,
 ) -> tuple[Floats, Ranges]:
     """The code gives the clock, which says when the signal arrived, which sets the range."""
-    ranges = _ranges(links, antenna, trajectory, clock_m)
+    ranges = ranges_along(links, antenna, trajectory, clock_m)
     for _ in range(3):
         misfit = _code_misfit_m(links, ranges, settings)
         median = epoch_residuals(links.tracking.node, misfit, clock_m.size)[0]
@@ -288,5 +306,5 @@ def _clock_and_ranges(
         if settled:
             break
         clock_m = np.where(np.abs(median) < SPEED_OF_LIGHT_M_S, median, clock_m)
-        ranges = _ranges(links, antenna, trajectory, clock_m)
+        ranges = ranges_along(links, antenna, trajectory, clock_m)
     return clock_m, ranges

@@ -18,7 +18,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import kernel
-from ekfpod.estimators.smoother import Run
+from ekfpod.navigator.forward import Run
 from ekfpod.navigator.system import Process, Rows
 
 _PIECE_EPOCHS, _PIECE_PARAMETERS = 40, 40

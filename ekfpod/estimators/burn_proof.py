@@ -13,11 +13,14 @@ import numpy as np
 from ekfpod.base.arrays import Floats
 from ekfpod.base.constants import NANO
 from ekfpod.dynamics.surface import EMPIRICAL
+from ekfpod.dynamics.thrust import Thrust
+from ekfpod.estimators.kicks import Kicks, least_evidence
 from ekfpod.estimators.motion import motion_blocks
-from ekfpod.estimators.problem import BIAS, build_problem
-from ekfpod.estimators.smoother import RESTART_VARIANCE, cut_out, run_forward
+from ekfpod.estimators.problem import build_problem
+from ekfpod.estimators.smoother import cut_out
 from ekfpod.estimators.smoother_run import SmootherRun
-from ekfpod.estimators.thrust import Kicks, Thrust, least_evidence
+from ekfpod.navigator.forward import RESTART_VARIANCE, run_forward
+from ekfpod.navigator.layout import BIAS
 
 Window = tuple[int, int]
 

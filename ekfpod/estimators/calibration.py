@@ -9,22 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, norm, rms, rotate, runs
+from ekfpod.base.arrays import Bools, Floats, rotate, runs
 from ekfpod.base.constants import NANO
 from ekfpod.base.display import first_few
-from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Topic
-from ekfpod.dynamics.accelerometer import Accelerometer, averaged
+from ekfpod.dynamics.accelerometer import Accelerometer, averaged, calm_means
 from ekfpod.dynamics.surface import Drag, EmpiricalAcceleration, RadiationPressure
 from ekfpod.dynamics.trajectory import table_times_s
 from ekfpod.earth.time import after, describe_span, seconds_since
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.motion import Bridge, surface_force_gcrf
 from ekfpod.estimators.smoother_run import SmootherRun
-
-_SPIKE_M_S2 = 2e-6
-"""So far from the usual reading, and from anything modelled, lies only a burn or a fault."""
-_WORST_RATIO, _WORST_SLOPE, _CLEAR_CORRELATION = 30.0, 4.0, 0.8
 
 
 def with_accelerometer(arc: Arc, modelled: SmootherRun) -> Arc:
@@ -40,9 +35,7 @@ def with_accelerometer(arc: Arc, modelled: SmootherRun) -> Arc:
     model_m_s2 = rotate(axes, surface_force_gcrf(fitted.model, fitted.nominal, constants, grid_s))
 
     whole = coverage > 0.999
-    _check_units(swing_m_s2[whole], model_m_s2[whole])
-    calm = whole & (norm(swing_m_s2) < _SPIKE_M_S2 + 10 * np.ptp(model_m_s2, axis=0).max())
-    offset_m_s2 = swing_m_s2[calm].mean(axis=0)
+    offset_m_s2, mean_m_s2 = calm_means(swing_m_s2[whole], model_m_s2[whole])
     force = Accelerometer(
         grid_s,
         coverage,
@@ -50,7 +43,7 @@ def with_accelerometer(arc: Arc, modelled: SmootherRun) -> Arc:
         (1 - coverage[:, None]) * model_m_s2,
         usual_m_s2 + offset_m_s2,
         np.array(given.scale),
-        model_m_s2[calm].mean(axis=0),
+        mean_m_s2,
     )
     replaced = Drag, RadiationPressure, EmpiricalAcceleration
     kept = [other for other in arc.model.forces if not isinstance(other, replaced)]
@@ -69,35 +62,6 @@ def with_accelerometer(arc: Arc, modelled: SmootherRun) -> Arc:
         readings=None,
         bridge=Bridge(unmeasured, modelled.noise.empirical_nm_s2),
     )
-
-
-def _check_units(measured_m_s2: Floats, modelled_m_s2: Floats) -> None:
-    if len(measured_m_s2) < 10:
-        raise InputError(
-            "The accelerometer file has under two minutes of good readings in this arc. Give a "
-            "fuller one, or set accelerometer.use=false."
-        )
-    # The percentiles leave out burns and thruster pulses.
-    measured, modelled = (
-        np.clip(series, *np.percentile(series, [2, 98], axis=0))
-        for series in (measured_m_s2, modelled_m_s2)
-    )
-    measured, modelled = measured - measured.mean(axis=0), modelled - modelled.mean(axis=0)
-    own, expected = rms(norm(measured)), rms(norm(modelled))
-    if not expected:  # the models are switched off
-        return
-    correlation = np.sum(measured * modelled) / len(measured) / ((own or 1.0) * expected)
-    worst = _WORST_SLOPE if correlation > _CLEAR_CORRELATION else _WORST_RATIO
-    if not 1 / worst < own / expected < worst:
-        raise InputError(
-            f"The accelerometer's readings vary by {own:.2g} rms, and the modelled surface forces "
-            f"by {expected:.2g} m/s²: the units are wrong. Give readings in m/s²."
-        )
-    if correlation < -0.5:
-        raise InputError(
-            "The accelerometer's readings run against the modelled surface forces (correlation "
-            f"{correlation:.2f}). Check their sign, and that the attitude is this satellite's."
-        )
 
 
 def _warn_of_gaps(arc: Arc, unmeasured: Bools) -> None:

@@ -17,23 +17,14 @@ from ekfpod.measurements.editing import (
     screen_phase,
     wander_factors,
 )
+from ekfpod.measurements.noise import LONGEST_DROPOUT_S, NOMINAL_SIGMAS_M
 from ekfpod.measurements.observables import CODE, PHASE, Observables
 from ekfpod.measurements.ranges import Ranges, elevation_weighting
 from ekfpod.measurements.reasons import Reason, reject
 from ekfpod.measurements.tracking import Combination
-from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M, Measurements
+from ekfpod.scenario.sections.orbit import Measurements
 from ekfpod.scenario.settings import Settings
 
-_LONGEST_DROPOUT_S = 60.0
-"""Across a longer one the receiver has lost lock, or a slip could hide in the orbit's error."""
-# Editing never takes the noise for less than a geodetic receiver's with its multipath. The
-# ionosphere-free combination has three times the noise of one signal, and GRAPHIC half.
-_NOMINAL_SIGMAS_M = {
-    Combination.DUAL: (NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M),
-    Combination.DUAL_CODE: (NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M),
-    Combination.GRAPHIC: (NOMINAL_CODE_SIGMA_M / 3, NOMINAL_CODE_SIGMA_M / 6),
-    Combination.L1_CODE: (NOMINAL_CODE_SIGMA_M / 3, NOMINAL_PHASE_SIGMA_M),
-}
 # Where the estimates of the errors start: lasting errors over white ones, as geodetic receivers
 # have them, and the share of the nominal noise below which sparse clocks may hide the true one.
 _MULTIPATH_OF_PHASE, _LASTING_OF_CODE, _QUIETEST = 2.0, 0.4, 0.3
@@ -75,7 +66,7 @@ def edit(
     if not tracking.combination.has_phase:
         status[:, PHASE] = Reason.NOT_OBSERVED
     weighting = elevation_weighting(ranges.elevation_rad)
-    nominal_code_m, nominal_phase_m = _NOMINAL_SIGMAS_M[tracking.combination]
+    nominal_code_m, nominal_phase_m = NOMINAL_SIGMAS_M[tracking.combination]
     product_m2 = links.products.error_variance_m2
 
     wander_m2 = links.products.error_rate_m2_s * (product_m2 > 0) * settings.arc.step_s
@@ -116,7 +107,7 @@ def edit(
     phase_m = phase_noise_m(phase, nodes)
     sigma_m = max(phase_m, given.phase_sigma_m or 0, nominal_phase_m)
     phase = phase._replace(variance_m2=sigma_m**2 * weighting)
-    max_gap = max(round(_LONGEST_DROPOUT_S / settings.arc.step_s), links.nodes_per_epoch)
+    max_gap = max(round(LONGEST_DROPOUT_S / settings.arc.step_s), links.nodes_per_epoch)
     passes = screen_phase(status[:, PHASE], phase, 2 * motion_m + 1e-3, max_gap)
     return Edits(status, passes), _first_sizes(links, settings, code_m, phase_m, factor)
 
@@ -126,7 +117,7 @@ def _first_sizes(
 ) -> ErrorSizes:
     """From the noise of the changes between epochs, shared out as is usual."""
     combination = links.tracking.combination
-    nominal_code_m, nominal_phase_m = _NOMINAL_SIGMAS_M[combination]
+    nominal_code_m, nominal_phase_m = NOMINAL_SIGMAS_M[combination]
     code_m, phase_m = code_m or nominal_code_m, max(phase_m, _QUIETEST * nominal_phase_m)
     multipath = _MULTIPATH_OF_PHASE if combination == Combination.DUAL else _LASTING_OF_CODE
     step_s = settings.arc.step_s * links.nodes_per_epoch

@@ -12,14 +12,11 @@ from typing import Any
 import numpy as np
 
 from ekfpod.base.arrays import Floats
+from ekfpod.measurements.noise import PASS_S, USUAL_RANGE_TAU_S
 from ekfpod.scenario.settings import Settings
 
-PASS_S = 2500.0
-"""About as long as a low orbiter sees a satellite."""
 SMOOTH_FROM_M = 0.03
 """Twice the range error of final products. A larger one gets states for its drift."""
-_USUAL_TAU_S = 28_800.0
-"""Of real-time products, beside their drift. It is only where the estimate starts."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,7 @@ class ErrorSizes:
 
     def with_range_error(self, sigma_m: float, tau_s: float | None = None) -> "ErrorSizes":
         """The walk and the drift of a range error of that size, which drifts by it in a pass."""
-        walk_m2_s = 2 * sigma_m**2 / (tau_s or _USUAL_TAU_S)
+        walk_m2_s = 2 * sigma_m**2 / (tau_s or USUAL_RANGE_TAU_S)
         return replace(self, walk_m2_s=walk_m2_s, drift_m=sigma_m, bend_m=sigma_m / 2)
 
     def given_level_m(self, settings: Settings) -> float:

@@ -14,12 +14,14 @@ from ekfpod.base.constants import EARTH_GM_M3_S2, EARTH_RADIUS_M
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.dynamics.force import Parameter
 from ekfpod.dynamics.rk4 import ForceTable, propagate_each
+from ekfpod.dynamics.thrust import Thrust
 from ekfpod.dynamics.trajectory import TABLE_REACH_M, ForceModel, Trajectory, fill_between
+from ekfpod.estimators.kicks import Kicks
 from ekfpod.estimators.motion import MotionNoise, linear_process, motion_blocks, step_error_m
-from ekfpod.estimators.smoother import MIN_REDUNDANCY, Run, Smoothed, run_backward, run_forward
-from ekfpod.estimators.thrust import Kicks, Thrust
+from ekfpod.estimators.smoother import Smoothed, run_backward
 from ekfpod.measurements.point_positions import PointPositions
 from ekfpod.measurements.receiver import Antenna
+from ekfpod.navigator.forward import MIN_REDUNDANCY, Run, run_forward
 from ekfpod.navigator.layout import StateLayout
 from ekfpod.navigator.system import Rows
 from ekfpod.scenario.sections.orbit import ProcessNoise
@@ -124,7 +126,7 @@ def _rough_fit(
         trajectory, kicks = fit.trajectory, Kicks.of(fit.smoothed)
         lighter, worst_score = _downweighted(fixes, fit.smoothed.run)
         if kicks.stand_out(white_m_s) and kicks.score.max() > worst_score:
-            thrust = thrust.widened(kicks)
+            thrust = kicks.widen(thrust)
             continue
         fixes = lighter
         bent = worst_score and np.abs(fit.smoothed.run.residual).max() > 10 * TABLE_REACH_M

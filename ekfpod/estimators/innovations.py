@@ -7,10 +7,10 @@ compared with what the prediction and the epoch's other measurements say of it (
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats
-from ekfpod.estimators.smoother import MIN_REDUNDANCY
 from ekfpod.estimators.smoother_run import SmootherRun
 from ekfpod.measurements.observables import CODE, KINDS, PHASE
 from ekfpod.measurements.tracking import Combination
+from ekfpod.navigator.forward import MIN_REDUNDANCY
 
 _NEW_STATE_VARIANCE = 30.0**2
 """A state that gets this much noise in a step takes one measurement to find again."""

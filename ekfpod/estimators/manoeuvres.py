@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ekfpod.base.arrays import Floats, norm
+from ekfpod.dynamics.thrust import UNKNOWN_SIGMA_M_S, Thrust
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.burn_proof import proven_thrust
 from ekfpod.estimators.burns import measure_burns
+from ekfpod.estimators.kicks import Kicks
 from ekfpod.estimators.motion import MotionNoise
 from ekfpod.estimators.smoother_run import SmootherRun, run_smoother
-from ekfpod.estimators.thrust import UNKNOWN_SIGMA_M_S, Kicks, Thrust
 from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2
 
 _LEAST_M_S = 2e-4
@@ -55,7 +56,7 @@ def find_manoeuvres(fit: SmootherRun, least_nm_s2: Floats) -> tuple[Arc, Thrust]
             kicks = Kicks.of(trial.smoothed)
             if not kicks.stand_out(_LEAST_M_S):
                 break
-            thrust = thrust.widened(kicks)
+            thrust = kicks.widen(thrust)
         if best and kicks.everywhere:
             break
         best = trial, level

@@ -11,11 +11,12 @@ from ekfpod.base.errors import SolutionError
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.batch import solve_batch
 from ekfpod.estimators.motion import MotionNoise
-from ekfpod.estimators.problem import CLOCK, Problem, build_problem
+from ekfpod.estimators.problem import Problem, build_problem
 from ekfpod.estimators.quality import Quality, judge
 from ekfpod.estimators.refine import refine
-from ekfpod.estimators.smoother import Run
 from ekfpod.estimators.smoother_run import SmootherRun, run_smoother
+from ekfpod.navigator.forward import Run
+from ekfpod.navigator.layout import CLOCK
 
 Method = Literal["forward", "smoothed", "batch"]
 

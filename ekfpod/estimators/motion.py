@@ -9,26 +9,29 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.constants import NANO
 from ekfpod.base.interpolation import interpolate
-from ekfpod.dynamics.accelerometer import MEANS, SCALES, Accelerometer
+from ekfpod.dynamics.accelerometer import Accelerometer
 from ekfpod.dynamics.force import Parameter, Track
+from ekfpod.dynamics.priors import constant_sigma
 from ekfpod.dynamics.surface import (
-    DENSITY_CONTRAST,
-    DRAG_COEFFICIENT,
     EMPIRICAL,
-    RADIATION_COEFFICIENT,
 )
+from ekfpod.dynamics.thrust import Thrust
 from ekfpod.dynamics.trajectory import ForceModel, Trajectory, table_times_s
-from ekfpod.estimators.smoother import Run
 from ekfpod.estimators.solution import Estimate
-from ekfpod.estimators.thrust import Thrust
-from ekfpod.navigator.layout import Block, StateLayout, gauss_markov
+from ekfpod.navigator.forward import Run
+from ekfpod.navigator.layout import (
+    FORCES,
+    ORBIT,
+    ORBIT_LABELS,
+    ORBIT_UNITS,
+    Block,
+    StateLayout,
+    gauss_markov,
+)
 from ekfpod.navigator.system import Process
 from ekfpod.scenario.sections.orbit import AccelerometerUse, ProcessNoise
 
-ORBIT, FORCES = "orbit", "forces"
-_LABELS = ("x", "y", "z", "vx", "vy", "vz")
 _LEAST_GAP_GROWTH = 2.0
-_UNITS = ("m",) * 3 + ("m/s",) * 3
 
 # About the nominal trajectory, which is far better than this: the prior carries no weight.
 _PRIOR_SIGMA = np.array([1e3] * 3 + [1.0] * 3)
@@ -57,21 +60,13 @@ class MotionNoise:
     """If set, the empirical accelerations are independent constants over intervals this long."""
 
     def prior(
-        self, parameter: str, instrument: AccelerometerUse | None = None
+        self, parameter: Parameter, instrument: AccelerometerUse | None = None
     ) -> tuple[float, float]:
         """The sigma and the correlation time of a force parameter."""
-        if parameter in EMPIRICAL:
-            axis = EMPIRICAL.index(parameter)
+        if parameter.name in EMPIRICAL:
+            axis = EMPIRICAL.index(parameter.name)
             return self.empirical_nm_s2[axis] * NANO, self.settings.tau_s[axis]
-        sigmas = {
-            DRAG_COEFFICIENT: self.settings.drag_coefficient_sigma,
-            DENSITY_CONTRAST: self.settings.density_contrast_sigma,
-            RADIATION_COEFFICIENT: self.settings.radiation_coefficient_sigma,
-        }
-        if instrument:
-            sigmas |= zip(SCALES, instrument.scale_sigma, strict=True)
-            sigmas |= zip(MEANS, NANO * np.array(instrument.mean_sigma_nm_s2), strict=True)
-        return sigmas[parameter], np.inf
+        return constant_sigma(parameter, self.settings, instrument), np.inf
 
 
 def motion_blocks(
@@ -87,10 +82,10 @@ def motion_blocks(
     position = velocity * np.diff(time_s, prepend=time_s[0]) ** 2 / 3
     variance = np.repeat(np.column_stack([position, velocity]), 3, axis=1)
     variance[0] = _PRIOR_SIGMA**2
-    blocks = [Block(ORBIT, _LABELS, _UNITS, np.zeros_like(variance), variance)]
+    blocks = [Block(ORBIT, ORBIT_LABELS, ORBIT_UNITS, np.zeros_like(variance), variance)]
     if parameters:
-        names, units, _ = zip(*parameters, strict=True)
-        sigma, tau_s = zip(*(noise.prior(name, instrument) for name in names), strict=True)
+        names, units, *_ = zip(*parameters, strict=True)
+        sigma, tau_s = zip(*(noise.prior(own, instrument) for own in parameters), strict=True)
         decay, added = gauss_markov(time_s, sigma, tau_s)
         if noise.constant_for_s:
             opens = np.diff(time_s // noise.constant_for_s, prepend=-np.inf)[:, None] > 0
@@ -129,7 +124,7 @@ def free_motion(epochs: int) -> Block:
     """A new position at every epoch. The velocity is held at the nominal one."""
     variance = np.zeros((epochs, 6))
     variance[:, :3] = _PRIOR_SIGMA[:3] ** 2
-    return Block(ORBIT, _LABELS, _UNITS, np.zeros_like(variance), variance)
+    return Block(ORBIT, ORBIT_LABELS, ORBIT_UNITS, np.zeros_like(variance), variance)
 
 
 def linear_process(

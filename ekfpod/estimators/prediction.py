@@ -6,12 +6,12 @@ from ekfpod.base.arrays import Floats
 from ekfpod.base.journal import Journal
 from ekfpod.dynamics.attitude import Attitude
 from ekfpod.dynamics.model import build_forces
+from ekfpod.dynamics.thrust import planned_thrust
 from ekfpod.dynamics.trajectory import ForceModel, integrate
 from ekfpod.earth.frames import Earth
 from ekfpod.estimators.motion import MotionNoise, linear_process, motion_blocks, starting_from
-from ekfpod.estimators.smoother import run_forward
 from ekfpod.estimators.solution import Estimate
-from ekfpod.estimators.thrust import planned_thrust
+from ekfpod.navigator.forward import run_forward
 from ekfpod.navigator.layout import StateLayout
 from ekfpod.navigator.system import Rows
 from ekfpod.scenario.settings import Settings

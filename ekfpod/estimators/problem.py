@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ekfpod.base.arrays import Bools, Floats, Ints, group_starts
 from ekfpod.estimators.arc import Arc
-from ekfpod.estimators.error_sizes import PASS_S
 from ekfpod.estimators.motion import (
     MotionNoise,
     free_motion,
@@ -16,41 +15,48 @@ from ekfpod.estimators.motion import (
     motion_blocks,
     starting_from,
 )
-from ekfpod.estimators.smoother import RESTART_VARIANCE, Run
 from ekfpod.measurements.ionosphere import slant_factor
+from ekfpod.measurements.noise import (
+    CLOCK_SIGMA_M,
+    IONOSPHERE_SIGMA_M,
+    IONOSPHERE_TAU_S,
+    MIDDLE_OF_PASS,
+    PASS_S,
+    TURN_M2_S,
+    estimated_offset_sigma_m,
+    further_variance_m2,
+)
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.ranges import elevation_weighting
 from ekfpod.measurements.reasons import Reason
 from ekfpod.measurements.signal_groups import ranked_groups
 from ekfpod.measurements.tracking import Combination
-from ekfpod.navigator.layout import Block, StateLayout, first_rows, gauss_markov, slots, white
+from ekfpod.navigator.forward import RESTART_VARIANCE, Run
+from ekfpod.navigator.layout import (
+    ANTENNA,
+    BEND,
+    BIAS,
+    BRIDGE,
+    CLOCK,
+    CORRELATED,
+    DRIFT,
+    GROUP_BIAS,
+    RANGE_ERROR,
+    Block,
+    StateLayout,
+    first_rows,
+    gauss_markov,
+    slots,
+    white,
+)
 from ekfpod.navigator.system import Process, Rows
 
-CLOCK, BIAS, CORRELATED, ANTENNA = "clock", "bias", "correlated_error", "antenna_offset"
-GROUP_BIAS, BRIDGE = "group_bias", "product_error"
-RANGE_ERROR, DRIFT, BEND = "range_error", "range_drift", "range_bend"
-
-# About the nominal clock, which comes from the code: the prior carries no weight.
-_CLOCK_SIGMA_M = 100.0
 # Closer to its node than this, a measurement does not see the error of the velocity.
 _SIMULTANEOUS_S = 0.01
-# Beside GRAPHIC, L1 code is only there to pin the clock. With weight, its ionosphere would bend
-# the orbit.
-_CODE_BESIDE_GRAPHIC_M = 100.0
-# L1 code alone: the vertical delay, and the share of the slant delay that no mapping explains.
-_IONOSPHERE_SIGMA_M, _IONOSPHERE_TAU_S = 5.0, 3000.0
-_UNMAPPED_IONOSPHERE_M = 0.5
-# A satellite's antenna lies up to 0.4 m to the side, which is seen at up to 15° from its nadir.
-_UNPLACED_M = 0.03
-# An unknown turn can also wind the phase by a cycle, 11 cm, in half an hour: the bias walks.
-_TURN_M2_S = 4e-6
 # What a median leaves of the bias between groups of signals.
 _GROUP_SIGMA_M = 10.0
 # A range error that is forgotten faster than this could not be told from multipath.
 _LEAST_RANGE_TAU_S = 300.0
-_MIDDLE_OF_PASS = 0.4
-# No antenna sits much further than this from the centre of mass.
-_UNKNOWN_OFFSET_M = 1.0
 
 
 @dataclass(frozen=True)
@@ -99,7 +105,7 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
     time_s, node = arc.nominal.time_s, arc.links.tracking.node
     variance = _variance(arc)
     bias = _pass_biases(arc)
-    terms = [_Term(white(CLOCK, [CLOCK], "m", time_s.size, _CLOCK_SIGMA_M), 0, 1.0), bias]
+    terms = [_Term(white(CLOCK, [CLOCK], "m", time_s.size, CLOCK_SIGMA_M), 0, 1.0), bias]
     terms += [
         *_group_biases(arc),
         *_product_errors(arc, variance),
@@ -153,11 +159,7 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
 def _variance(arc: Arc) -> Floats:
     sigma_m = np.array([arc.sizes.code_m, arc.sizes.phase_m])
     variance = elevation_weighting(arc.ranges.elevation_rad)[:, None] * sigma_m**2
-    variance += _UNPLACED_M**2 * (arc.links.turning | arc.links.unplaced)[:, None]
-    if arc.links.tracking.combination == Combination.GRAPHIC:
-        variance[:, CODE] += _CODE_BESIDE_GRAPHIC_M**2
-    if arc.links.tracking.combination == Combination.L1_CODE:
-        variance[:, CODE] += (_UNMAPPED_IONOSPHERE_M * slant_factor(arc.ranges.elevation_rad)) ** 2
+    variance += further_variance_m2(arc.links, arc.ranges)
     variance[arc.edits.status != Reason.USED] = np.inf
     return variance
 
@@ -179,7 +181,7 @@ def _slot_term(
 def _pass_biases(arc: Arc) -> _Term:
     number = arc.edits.passes.number
     prior = RESTART_VARIANCE * first_rows(number)
-    prior += _TURN_M2_S * arc.settings.arc.step_s * arc.links.nodes_per_epoch * arc.links.turning
+    prior += TURN_M2_S * arc.settings.arc.step_s * arc.links.nodes_per_epoch * arc.links.turning
     return _slot_term(BIAS, arc, number, np.ones(number.size), prior, (False, True))
 
 
@@ -237,7 +239,7 @@ def _range_errors(arc: Arc) -> list[_Term]:
     terms = [_slot_term(RANGE_ERROR, arc, owner, np.exp(-fall / 2), noise, (True, True))]
     rose_s = np.zeros(owner.max() + 2)
     rose_s[owner[opens]] = tracking.tag_s[opens]
-    from_middle = (tracking.tag_s - rose_s[owner])[:, None] / PASS_S - _MIDDLE_OF_PASS
+    from_middle = (tracking.tag_s - rose_s[owner])[:, None] / PASS_S - MIDDLE_OF_PASS
     for name, sigma_m, power in ((DRIFT, sizes.drift_m, 1), (BEND, sizes.bend_m, 2)):
         if sigma_m:
             prior = sigma_m**2 * opens
@@ -259,22 +261,10 @@ def _correlated_errors(arc: Arc) -> list[_Term]:
     return [term._replace(partial=term.partial * growth[:, None])]
 
 
-def estimated_offset_sigma_m(arc: Arc) -> tuple[float, float, float]:
-    """The priors of the corrections to the antenna's offset.
-
-    The orbit's period fixes its height, so Z is always well told. X only shifts the orbit along
-    itself, and Y looks like a steady force, so these two are estimated only on request.
-    """
-    craft = arc.settings.spacecraft
-    x_m, y_m, z_m = craft.antenna_offset_sigma_m
-    is_set = craft.antenna_offset_m is not None or any(arc.antenna.offset_m)
-    return x_m, y_m, z_m or (craft.antenna_offset_error_m if is_set else _UNKNOWN_OFFSET_M)
-
-
 def _antenna_offset(arc: Arc) -> list[_Term]:
     sight = arc.antenna.sight_body(arc.ranges.elevation_rad, arc.ranges.azimuth_rad)
     terms = []
-    for axis, sigma_m in enumerate(estimated_offset_sigma_m(arc)):
+    for axis, sigma_m in enumerate(estimated_offset_sigma_m(arc.settings.spacecraft)):
         if sigma_m:
             name = f"{ANTENNA}_{'xyz'[axis]}"
             block = Block(name, [name], ["m"], *gauss_markov(arc.nominal.time_s, sigma_m, np.inf))
@@ -295,6 +285,6 @@ def antenna_correction_m(problem: Problem, run: Run) -> tuple[Floats, Floats]:
 def _ionosphere(arc: Arc) -> list[_Term]:
     if arc.links.tracking.combination != Combination.L1_CODE:
         return []
-    decay, noise = gauss_markov(arc.nominal.time_s, [_IONOSPHERE_SIGMA_M], [_IONOSPHERE_TAU_S])
+    decay, noise = gauss_markov(arc.nominal.time_s, [IONOSPHERE_SIGMA_M], [IONOSPHERE_TAU_S])
     block = Block("ionosphere", ["vertical_delay"], ["m"], decay, noise)
     return [_Term(block, 0, np.nan_to_num(slant_factor(arc.ranges.elevation_rad))[:, None])]

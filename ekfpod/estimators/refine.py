@@ -10,21 +10,19 @@ import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, norm, robust_sigma
 from ekfpod.base.chance import normal_limit
-from ekfpod.base.constants import NANO
 from ekfpod.base.errors import SolutionError
+from ekfpod.dynamics.priors import WITH_ACCELEROMETER_NM_S2, usual_empirical_nm_s2
 from ekfpod.dynamics.trajectory import TABLE_REACH_M
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.burn_proof import proven_thrust
 from ekfpod.estimators.calibration import with_accelerometer
 from ekfpod.estimators.manoeuvres import find_manoeuvres
 from ekfpod.estimators.motion import MotionNoise
-from ekfpod.estimators.sizing import SHARE_OF_DRAG, better_sizes
+from ekfpod.estimators.sizing import better_sizes
 from ekfpod.estimators.smoother_run import SmootherRun, run_smoother
 from ekfpod.measurements.observables import PHASE
-from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2, ProcessNoise
+from ekfpod.scenario.sections.orbit import ProcessNoise
 
-# What is left is the error of the gravity field and the tides. More would blur the scale.
-_WITH_ACCELEROMETER_NM_S2 = 2.0, 1.0, 5.0
 _FALSE_SLIP = 2e-9
 """For each measurement, were its errors Gaussian. Their tails are a thousand times heavier."""
 _LEAST_SLIP_M = 0.04
@@ -107,9 +105,9 @@ def _sized(fit: SmootherRun, usual_nm_s2: Floats | None) -> SmootherRun:
 
 
 def _starting_sigma_nm_s2(arc: Arc) -> Floats:
-    if arc.bridge:
-        return np.array(_WITH_ACCELEROMETER_NM_S2)
-    return np.maximum(NOMINAL_ACCELERATION_SIGMA_NM_S2, SHARE_OF_DRAG * arc.drag_m_s2 / NANO)
+    return (
+        np.array(WITH_ACCELEROMETER_NM_S2) if arc.bridge else usual_empirical_nm_s2(arc.drag_m_s2)
+    )
 
 
 def _without_slips(fit: SmootherRun) -> SmootherRun:

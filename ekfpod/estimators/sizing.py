@@ -7,20 +7,20 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints, rms
 from ekfpod.base.chance import chi_square_limit, normal_limit
 from ekfpod.base.constants import NANO
+from ekfpod.dynamics.priors import SHARE_OF_DRAG
 from ekfpod.dynamics.surface import EMPIRICAL
-from ekfpod.estimators.error_sizes import PASS_S, SMOOTH_FROM_M, ErrorSizes, walk_is_free
-from ekfpod.estimators.problem import BEND, BRIDGE, CORRELATED, DRIFT, RANGE_ERROR
+from ekfpod.estimators.error_sizes import SMOOTH_FROM_M, ErrorSizes, walk_is_free
 from ekfpod.estimators.smoother_run import SmootherRun
 from ekfpod.estimators.variances import Components, Evidence, weigh
+from ekfpod.measurements.noise import PASS_S
 from ekfpod.measurements.observables import CODE, PHASE, Observables
 from ekfpod.measurements.ranges import elevation_weighting
 from ekfpod.measurements.tracking import Combination
+from ekfpod.navigator.layout import BEND, BRIDGE, CORRELATED, DRIFT, RANGE_ERROR
 
 _CODE, _PHASE, _CORRELATED, _LEVEL, _WALK, _DRIFT, _BEND, _RADIAL = range(8)
 _FORCES, _CLOCKS = slice(_RADIAL, _RADIAL + 3), slice(_RADIAL + 3, None)
 
-SHARE_OF_DRAG = np.array([0.03, 0.15, 0.05])
-"""Density models miss this share of the drag within an orbit; winds and lift add the others."""
 _FALSE_ALARM = 1e-3
 """That a size leaves its least value, or a pass is called faulty, for no reason."""
 _SETTLED = 1.25**2

@@ -1,4 +1,4 @@
-"""The forward run, the backward run, and their combination (Fraser and Potter 1969).
+"""The backward run, and its combination with the forward one (Fraser and Potter 1969).
 
 The forward run is a covariance filter that screens its innovations. The backward run is an
 information filter over the measurements that the forward run accepted. It starts from no
@@ -15,66 +15,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import helper, kernel
 from ekfpod.base.parallel import has_spare_core, meanwhile
 from ekfpod.base.row_sums import add_rows, padded
+from ekfpod.navigator.forward import (
+    RESTART_VARIANCE,
+    Forward,
+    Run,
+    add_row,
+    copy_triangle,
+    write_epoch,
+)
 from ekfpod.navigator.kalman import (
-    clear,
-    factorise,
-    predict,
     retrodict,
     square,
-    update_cost,
     update_diagonal_root,
     update_root,
     update_state,
     upper_times,
 )
 from ekfpod.navigator.system import Process, Rows
-
-RESTART_VARIANCE = 100.0**2
-"""Of a bias that starts afresh."""
-MIN_REDUNDANCY = 1e-3
-"""A row whose residual has less than this share of its variance cannot be checked by the rest."""
-
-
-class Run(NamedTuple):
-    """One estimate at each epoch."""
-
-    state: Floats
-    """(epochs, states)"""
-    variance: Floats
-    """(epochs, states)"""
-    covariance: Floats
-    """(epochs, core, core), of the leading states."""
-    residual: Floats
-    """(rows,), after the update."""
-    explained: Floats
-    """(rows,): hPhᵀ, the variance of the fitted value."""
-
-    @classmethod
-    def empty(cls, epochs: int, states: int, core: int, rows: int) -> "Run":
-        shapes = (epochs, states), (epochs, states), (epochs, core, core), rows, rows
-        return cls(*(np.zeros(shape) for shape in shapes))
-
-
-class Forward(NamedTuple):
-    run: Run
-    roots: Floats
-    """(epochs, states × (states + 1) / 2): the upper triangle of each covariance root."""
-    rejected: Bools
-    restarted: Bools
-    """(rows,): this row's bias started afresh with it."""
-    chi_square: Floats
-    """(epochs,): the normalised innovation squared of the accepted rows."""
-    log_determinant: Floats
-    """(epochs,): of their innovation covariance."""
-
-    @property
-    def log_likelihood(self) -> float:
-        """Up to a constant."""
-        return -0.5 * float(self.chi_square.sum() + self.log_determinant.sum())
 
 
 class Smoothed(NamedTuple):
@@ -88,21 +49,6 @@ class Smoothed(NamedTuple):
     Penzer 1998)."""
     kick_information: Floats
     """(epochs, 3, 3), likewise: the whole matrix for states 3 to 5, the velocity."""
-
-
-def run_forward(process: Process, rows: Rows, core: int, threshold: float = math.inf) -> Forward:
-    """Filter, rejecting rows that lie more than `threshold` sigmas from all else that is known."""
-    (epochs, n), count = process.decay.shape, rows.value.size
-    result = Forward(
-        Run.empty(epochs, n, core, count),
-        np.empty((epochs, n * (n + 1) // 2)),
-        np.zeros(count, dtype=bool),
-        np.zeros(count, dtype=bool),
-        np.zeros(epochs),
-        np.zeros(epochs),
-    )
-    _forward(process, rows, float(threshold), result)
-    return result
 
 
 def as_screened(process: Process, rows: Rows, forward: Forward) -> tuple[Process, Rows]:
@@ -151,113 +97,6 @@ def run_backward(
 
 
 @helper
-def _fitted(rows: Rows, row: int, x: Floats) -> float:
-    total = 0.0
-    for a in range(rows.columns.shape[1]):
-        total += rows.partials[row, a] * x[rows.columns[row, a]]
-    return total
-
-
-@helper
-def _add_row(rows: Rows, row: int, value: float, y: Floats, Y: Floats) -> None:
-    for a in range(rows.columns.shape[1]):
-        weighted, i = rows.partials[row, a] / rows.variance[row], rows.columns[row, a]
-        y[i] += weighted * value
-        for b in range(rows.columns.shape[1]):
-            Y[i, rows.columns[row, b]] += weighted * rows.partials[row, b]
-
-
-@helper
-def _record(run: Run, rows: Rows, k: int, x: Floats, P: Floats) -> None:
-    for i in range(len(P)):
-        run.state[k, i], run.variance[k, i] = x[i], P[i, i]
-    for i in range(run.covariance.shape[1]):
-        for j in range(run.covariance.shape[1]):
-            run.covariance[k, i, j] = P[i, j]
-    for row in range(rows.starts[k], rows.starts[k + 1]):
-        total = 0.0
-        for a in range(rows.columns.shape[1]):
-            inner = 0.0
-            for b in range(rows.columns.shape[1]):
-                inner += P[rows.columns[row, a], rows.columns[row, b]] * rows.partials[row, b]
-            total += rows.partials[row, a] * inner
-        run.residual[row], run.explained[row] = rows.value[row] - _fitted(rows, row, x), total
-
-
-@helper
-def _worst_row(rows: Rows, k: int, threshold: float, result: Forward) -> int:
-    """The row furthest from what the prediction and the other rows say (Baarda's w-test), or -1."""
-    worst, largest = -1, threshold**2
-    for row in range(rows.starts[k], rows.starts[k + 1]):
-        spread = rows.variance[row] - result.run.explained[row]
-        if not result.rejected[row] and spread > MIN_REDUNDANCY * rows.variance[row]:
-            score = result.run.residual[row] ** 2 / spread
-            if score > largest:
-                worst, largest = row, score
-    return worst
-
-
-@kernel
-def _forward(process: Process, rows: Rows, threshold: float, result: Forward) -> None:
-    epochs, n = process.decay.shape
-    vectors = padded(4, n)
-    x, updated, g, w = vectors[0], vectors[1], vectors[2], vectors[3]
-    P, U, Y, B = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
-    D, T, posterior = padded(n, n), padded(n, n), padded(n, n)
-    failed = np.zeros(n, dtype=np.bool_)  # by bias: its last row was rejected
-    for k in range(epochs):
-        predict(x, P, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w)
-        for i in range(process.first_state.size if k == 0 else 0):
-            x[i] = process.first_state[i]
-            for j in range(process.first_state.size):
-                P[i, j] = process.first_covariance[i, j]
-        for i in range(n):
-            failed[i] &= process.decay[k, i] != 0.0
-        while True:
-            g[:] = 0.0
-            clear(Y)
-            for row in range(rows.starts[k], rows.starts[k + 1]):
-                if rows.variance[row] < np.inf and not result.rejected[row]:
-                    _add_row(rows, row, rows.value[row] - _fitted(rows, row, x), g, Y)
-            factorise(P, U, T, w)
-            update_root(U, Y, B, D, T, w)
-            square(B, posterior)
-            update_state(x, B, g, updated, w)
-            _record(result.run, rows, k, updated, posterior)
-            worst = _worst_row(rows, k, threshold, result)
-            if worst < 0:
-                break
-            bias = rows.bias_column[worst]
-            if bias >= 0 and failed[bias]:  # twice running: a slip, not an outlier
-                x[bias], P[bias, :], P[:, bias] = 0.0, 0.0, 0.0
-                P[bias, bias], failed[bias], result.restarted[worst] = RESTART_VARIANCE, False, True
-            else:
-                result.rejected[worst] = True
-        result.chi_square[k], result.log_determinant[k] = update_cost(D, w)
-        for row in range(rows.starts[k], rows.starts[k + 1]):
-            if rows.variance[row] < np.inf:
-                if rows.bias_column[row] >= 0:
-                    failed[rows.bias_column[row]] = result.rejected[row]
-                if not result.rejected[row]:
-                    result.chi_square[k] += result.run.residual[row] ** 2 / rows.variance[row]
-                    result.log_determinant[k] += math.log(rows.variance[row])
-        copy_triangle(B, result.roots[k], True)
-        x, updated, P, posterior = updated, x, posterior, P
-
-
-@helper
-def copy_triangle(U: Floats, packed: Floats, pack: bool) -> None:
-    at = 0
-    for i in range(len(U)):
-        for j in range(i, len(U)):
-            if pack:
-                packed[at] = U[i, j]
-            else:
-                U[i, j] = packed[at]
-            at += 1
-
-
-@helper
 def _pull(y: Floats, Y: Floats, x: Floats, g: Floats) -> None:
     for i in range(len(Y)):
         g[i] = y[i]
@@ -293,11 +132,11 @@ def _backward(
             update_root(U, Y, B, D, T, w)
             update_state(forward.run.state[k], B, g, x, w)
             square(B, P)
-            _record(result.run, rows, k, x, P)
+            write_epoch(result.run, rows, k, x, P)
 
         for row in range(rows.starts[k], rows.starts[k + 1]):
             if rows.variance[row] < np.inf:
-                _add_row(rows, row, rows.value[row], y, Y)
+                add_row(rows, row, rows.value[row], y, Y)
         if len(result.jump_pull):
             _pull(y, Y, x, g)
             for i in range(n):
@@ -309,7 +148,7 @@ def _backward(
             update_diagonal_root(prior_root, Y, B, D, T, w)
             update_state(zero, B, y, x, w)
             square(B, P)
-            _record(result.backward, rows, k, x, P)
+            write_epoch(result.backward, rows, k, x, P)
         retrodict(
             y, Y, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w
         )

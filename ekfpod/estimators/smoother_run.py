@@ -8,12 +8,13 @@ import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.errors import SolutionError
+from ekfpod.dynamics.thrust import Thrust
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.motion import MotionNoise, step_error_m
 from ekfpod.estimators.problem import Problem, build_problem
-from ekfpod.estimators.smoother import Forward, Smoothed, run_backward, run_forward
-from ekfpod.estimators.thrust import Thrust
+from ekfpod.estimators.smoother import Smoothed, run_backward
 from ekfpod.measurements.observables import PHASE
+from ekfpod.navigator.forward import Forward, run_forward
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ekfpod.base.arrays import Times
+from ekfpod.base.arrays import Ints, Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import midnight, seconds_since
@@ -28,7 +28,7 @@ from ekfpod.jobs.inputs.data import (
 )
 from ekfpod.jobs.inputs.gather import Gathered, Inputs, gather
 from ekfpod.jobs.inputs.instruments import load_attitudes, load_readings, with_antenna_offset
-from ekfpod.measurements.observables import Sources
+from ekfpod.measurements.observables import ProductSet, Sources
 from ekfpod.measurements.precise import PreciseProducts
 from ekfpod.measurements.products import Products
 from ekfpod.scenario.layers import combine, make_layer, settings_layer
@@ -97,15 +97,29 @@ def load_sources(
     gathered: Gathered, settings: Settings, receivers: Sequence[Observations]
 ) -> Sources:
     """The first receiver's observations, with products that serve them all."""
-    journal, observations = gathered.journal, receivers[0]
+    observations = receivers[0]
     span = _span(observations.time, settings)
-    origin = midnight(span[0])
-    gathered.skip_unused()
-    orbits = load_orbits(gathered, span)
     single_frequency = settings.measurements.mode != "dual" and (
         settings.measurements.mode == "graphic"
         or all(c[1] == "1" for c in observations.observables)
     )
+    observed = np.flatnonzero(np.bincount(np.concatenate([r.satellite for r in receivers])))
+    found = load_products(gathered, settings, midnight(span[0]), span, observed, single_frequency)
+    return Sources(**vars(found), observations=observations)
+
+
+def load_products(
+    gathered: Gathered,
+    settings: Settings,
+    origin: np.datetime64,
+    span: Times | None,
+    observed: Ints,
+    single_frequency: bool,
+) -> ProductSet:
+    """The span and the `observed` satellites only say what to check and to warn of."""
+    journal = gathered.journal
+    gathered.skip_unused()
+    orbits = load_orbits(gathered, span)
     broadcast = None
     if orbits is None or single_frequency:
         broadcast = load_broadcast(gathered, settings, origin, span)
@@ -113,9 +127,8 @@ def load_sources(
         for path in gathered.files[Kind.NAVIGATION]:
             gathered.skip(path, "precise orbits are given")
     if orbits is not None:
-        observed = np.flatnonzero(np.bincount(np.concatenate([r.satellite for r in receivers])))
         clocks = load_clocks(gathered, orbits, span)
-        span_s = seconds_since(origin, span)
+        span_s = seconds_since(origin, orbits.time[[0, -1]] if span is None else span)
         products: Products = PreciseProducts.of(origin, orbits, clocks, observed, span_s, journal)
     elif broadcast is not None:
         journal.warn(
@@ -127,8 +140,7 @@ def load_sources(
     else:
         cure = "Add an SP3 file of the GPS satellites, or a RINEX navigation file, for that day."
         raise gathered.missing("GPS orbits", cure)
-    return Sources(
-        observations,
+    return ProductSet(
         origin,
         products,
         load_antennas(gathered, orbits),

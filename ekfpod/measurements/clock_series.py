@@ -18,6 +18,7 @@ from ekfpod.base.satellites import list_satellites, satellite_name
 from ekfpod.earth.time import iso, seconds_since
 from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.measurements.seams import all_step
+from ekfpod.measurements.signals import FREQUENCY_HZ
 
 # 5.6 cm rms over 15 min, the mean of the constellation in Montenbruck, Gill and Kroes (2005).
 TYPICAL_RATE_M2_S = 2e-5
@@ -55,13 +56,16 @@ def study_clocks(
     journal: Journal,
     known_seams_s: Sequence[float] = (),
 ) -> ClockStudy:
-    """The series of the `observed` satellites. Warns of jumps and missing nodes within the span."""
+    """The series of every usable or `observed` satellite, so no observation decides where a seam is.
+
+    Warns of the jumps and missing nodes of the `observed` ones within the span.
+    """
     node_s = seconds_since(origin, clocks.time)
     offset_m = clocks.offset_s * SPEED_OF_LIGHT_M_S
     shared_m = _shared_wander_m(node_s, offset_m)
     walks, sigmas = {}, np.full(offset_m.shape, np.nan)
     for column in np.flatnonzero(np.count_nonzero(~np.isnan(offset_m), axis=0) >= 2).tolist():
-        if clocks.satellite[column] in observed:
+        if (own := clocks.satellite[column]) in observed or chr(own // 100) in FREQUENCY_HZ:
             nodes = np.flatnonzero(~np.isnan(offset_m[:, column]))
             interval_s = np.diff(node_s[nodes])
             step_m = _less_drift(np.diff((offset_m[:, column] - shared_m)[nodes]), interval_s)
@@ -85,7 +89,7 @@ def study_clocks(
         series[satellite] = ClockSeries(
             t, offset, drift_m_s, rates, step_m * jumped, step_m * at_seam
         )
-        in_span = (t[1:] > span_s[0]) & (t[:-1] < span_s[1])
+        in_span = (t[1:] > span_s[0]) & (t[:-1] < span_s[1]) & (satellite in observed)
         jumps += [
             (clocks.time[nodes[i]], satellite, step_m[i]) for i in np.flatnonzero(jumped & in_span)
         ]

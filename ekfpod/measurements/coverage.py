@@ -69,7 +69,7 @@ def reject_unknown_antennas(
     unknown: Bools,
     tracking: Tracking,
     antennas: Sequence[SatelliteAntenna],
-    journal: Journal,
+    journal: Journal | None,
 ) -> Bools:
     """Without its phase centre, a satellite's range is wrong by decimetres that vary.
 
@@ -77,14 +77,19 @@ def reject_unknown_antennas(
     """
     unknown = unknown & (status == Reason.USED) & np.isin(tracking.satellite, list(tracking.bands))
     has_galileo = in_system(np.array([antenna.satellite for antenna in antennas]), "E").any()
-    if (spared := unknown & in_system(tracking.satellite, "E") & ~has_galileo).any():
+    spared = unknown & in_system(tracking.satellite, "E") & ~has_galileo
+    unknown &= ~spared
+    others = np.count_nonzero((status == Reason.USED) & ~spared)
+    reject(status, unknown, Reason.NO_ANTENNA)
+    if journal is None:
+        return spared
+    if spared.any():
         journal.warn(
             "The ANTEX file has no Galileo satellites, so their phase has errors of centimetres "
             "and counts for less. Give the whole ANTEX file."
         )
-    unknown &= ~spared
     names = list_satellites(tracking.satellite[unknown].tolist())
-    if np.count_nonzero(unknown) > 0.5 * np.count_nonzero((status == Reason.USED) & ~spared):
+    if np.count_nonzero(unknown) > 0.5 * others:
         raise InputError(
             f"The ANTEX file has no entry valid on this date for {names}. Give the ANTEX file that "
             "the orbit products were made with."
@@ -93,5 +98,4 @@ def reject_unknown_antennas(
         journal.warn(
             f"Dropped {names}: the ANTEX file has no entry valid on this date.", Topic.UNCOVERED
         )
-        reject(status, unknown, Reason.NO_ANTENNA)
     return spared

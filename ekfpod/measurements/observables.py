@@ -10,9 +10,10 @@ from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
+from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.earth.frames import Earth
 from ekfpod.earth.orientation import Rotation
-from ekfpod.earth.time import describe_span, seconds_since
+from ekfpod.earth.time import after, describe_span, seconds_since
 from ekfpod.formats.antex import Antenna, SatelliteAntenna
 from ekfpod.formats.bias_sinex import CodeBiases
 from ekfpod.formats.observations import Observations
@@ -21,9 +22,10 @@ from ekfpod.formats.series import Accelerations, Attitudes
 from ekfpod.measurements.broadcast import BroadcastProducts
 from ekfpod.measurements.coverage import in_served_systems, reject_unknown_antennas, report_coverage
 from ekfpod.measurements.products import Products, SatelliteStates
-from ekfpod.measurements.ranges import Ranges
+from ekfpod.measurements.ranges import Ranges, model_ranges
 from ekfpod.measurements.reasons import Reason
-from ekfpod.measurements.tracking import Tracking, form_tracking, without_group_delays
+from ekfpod.measurements.receiver import Antenna as ReceiverAntenna
+from ekfpod.measurements.tracking import Tracking, without_group_delays
 from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters, locate_transmitters
 from ekfpod.measurements.yaw import in_turn, with_measured_yaw
 from ekfpod.scenario.sections.orbit import ArcSpan
@@ -38,10 +40,9 @@ _OUT_OF_SIGHT_S = 600.0
 
 
 @dataclass(frozen=True)
-class Sources:
-    """What the files say."""
+class ProductSet:
+    """What the files say, apart from the observations."""
 
-    observations: Observations
     origin: np.datetime64
     """The midnight from which kernel times count."""
     products: Products
@@ -53,6 +54,11 @@ class Sources:
     biases: CodeBiases | None = None
     yaw: TransmitterAttitudes | None = None
     rotation: Rotation | None = None
+
+
+@dataclass(frozen=True)
+class Sources(ProductSet):
+    observations: Observations = field(kw_only=True)
 
 
 class Tracks(NamedTuple):
@@ -130,19 +136,17 @@ class Observables:
 
 
 def form_observables(
-    sources: Sources, settings: Settings, journal: Journal
+    tracking: Tracking, sources: ProductSet, settings: Settings, journal: Journal
 ) -> tuple[Earth, Observables]:
-    observations, origin, step_s = sources.observations, sources.origin, settings.arc.step_s
-    tracking = form_tracking(
-        observations, origin, step_s, settings.measurements, journal, sources.biases
-    )
-    first, last = _requested_nodes(settings.arc, origin)
-    tracking = tracking.take((tracking.node >= first) & (tracking.node <= last))
-    if not tracking.node.size:
+    """The grid that the settings and the products allow, with its nodes counted from zero."""
+    origin, step_s = sources.origin, settings.arc.step_s
+    first, last = requested_nodes(settings.arc, origin)
+    if not (inside := (tracking.node >= first) & (tracking.node <= last)).any():
         raise InputError(
             "No observations lie between arc.start and arc.end: they span "
-            f"{describe_span(observations.time[0], observations.time[-1])}. Change those keys."
+            f"{describe_span(*after(origin, tracking.tag_s[[0, -1]]))}. Change those keys."
         )
+    tracking = tracking.take(inside)
     states = sources.products.sample(tracking.satellite, tracking.tag_s - TYPICAL_LIGHT_TIME_S)
     if not (served := in_served_systems(tracking, states.status, journal)).all():
         tracking, states = tracking.take(served), states.take(served)
@@ -158,6 +162,18 @@ def form_observables(
 
     node_s = np.arange(first, last + 1) * step_s
     earth = Earth(origin, node_s[0], node_s[-1], sources.rotation)
+    return earth, locate(earth, node_s, tracking, states, sources, journal)
+
+
+def locate(
+    earth: Earth,
+    node_s: Floats,
+    tracking: Tracking,
+    states: SatelliteStates,
+    sources: ProductSet,
+    journal: Journal | None,
+) -> Observables:
+    """With the transmitters' antennas, yaw and group delays. A journal is told what they lack."""
     sent_s, satellite = tracking.tag_s - TYPICAL_LIGHT_TIME_S, tracking.satellite
     antennas = [antenna for antenna in sources.antennas if isinstance(antenna, SatelliteAntenna)]
     sent, blocks = locate_transmitters(earth, satellite, sent_s, states, antennas, tracking.bands)
@@ -168,7 +184,7 @@ def form_observables(
     if sources.yaw is not None:
         sent, measured = with_measured_yaw(earth, sent, satellite, turning, sources.yaw)
         turning &= ~measured
-        if (share := measured[states.status == Reason.USED].mean()) < 0.9:
+        if journal and (share := measured[states.status == Reason.USED].mean()) < 0.9:
             journal.warn(
                 f"The ORBEX files serve {share:.0%} of the measurements. The rest take the nominal "
                 "yaw.",
@@ -178,7 +194,7 @@ def form_observables(
         tracking = without_group_delays(
             tracking, sources.broadcast.group_delay_m(satellite, sent_s)
         )
-    return earth, Observables(node_s, tracking, states, sent, turning, unplaced)
+    return Observables(node_s, tracking, states, sent, turning, unplaced)
 
 
 def _crosses_seam(tracking: Tracking, states: SatelliteStates) -> Bools:
@@ -189,7 +205,7 @@ def _crosses_seam(tracking: Tracking, states: SatelliteStates) -> Bools:
     return crosses
 
 
-def _requested_nodes(span: ArcSpan, origin: np.datetime64) -> tuple[float, float]:
+def requested_nodes(span: ArcSpan, origin: np.datetime64) -> tuple[float, float]:
     start_s, end_s = (
         default if time is None else seconds_since(origin, np.array([time], "datetime64[ns]"))[0]
         for time, default in ((span.start, -np.inf), (span.end, np.inf))
@@ -203,3 +219,14 @@ def check_size(nodes: int, step_s: float) -> None:
             f"The arc has {nodes} epochs over {nodes * step_s / 86_400:.1f} days; the limits are "
             f"{MAX_NODES} and {MAX_DAYS}. Set arc.start and arc.end, or a longer arc.step_s."
         )
+
+
+def ranges_along(
+    links: Observables, antenna: ReceiverAntenna, trajectory: Trajectory, clock_m: Floats
+) -> Ranges:
+    reception_s = links.reception_s(clock_m)
+    received = antenna.along(reception_s, trajectory.at(reception_s))
+    satellite = links.tracking.satellite
+    ranges = model_ranges(links.transmitters, received, links.tracking.node, satellite)
+    ranges.range_m[:] += antenna.correction_m(satellite, ranges.elevation_rad, ranges.azimuth_rad)
+    return ranges

@@ -42,7 +42,7 @@ class PreciseProducts:
         span_s: Floats,
         journal: Journal,
     ) -> "PreciseProducts":
-        """For the `observed` satellites. The journal is told of what lies within the span."""
+        """The journal is told of what touches the `observed` satellites within the span."""
         smooth_m = np.where(orbits.manoeuvred[..., None], np.nan, orbits.position_m)
         orbit_seams = find_orbit_seams(seconds_since(origin, orbits.time), smooth_m)
         known_s = orbit_seams.time_s.tolist()

@@ -22,6 +22,7 @@ class Reason(enum.IntEnum):
     INNOVATION = 11
     MISSING_SIGNAL = 12
     UNHEALTHY = 13
+    NOT_STARTED = 14
 
 
 MEANINGS = {
@@ -39,6 +40,7 @@ MEANINGS = {
     Reason.INNOVATION: "failed the filter's screening",
     Reason.MISSING_SIGNAL: "a signal is missing",
     Reason.UNHEALTHY: "unhealthy satellite",
+    Reason.NOT_STARTED: "before the navigator had started",
 }
 
 

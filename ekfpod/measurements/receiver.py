@@ -8,7 +8,10 @@ import numpy as np
 from ekfpod.base.arrays import Floats, Ints, unit
 from ekfpod.base.satellites import in_system
 from ekfpod.dynamics.attitude import Attitude, nadir_axes
+from ekfpod.formats.antex import Pattern
 from ekfpod.measurements.phase_map import PhaseMap
+from ekfpod.measurements.tracking import Tracking
+from ekfpod.scenario.sections.spacecraft import Spacecraft
 
 
 class Receivers(NamedTuple):
@@ -58,3 +61,20 @@ class Antenna:
         z = unit(np.array(self.boresight))
         y = unit(np.cross(z, [1.0, 0.0, 0.0] if abs(z[0]) < 0.9 else [0.0, 1.0, 0.0]))
         return np.array([np.cross(y, z), y, z])
+
+
+def antenna_offset_m(craft: Spacecraft, frequencies: int) -> tuple[float, float, float] | None:
+    return (craft.antenna_l1_offset_m if frequencies == 1 else None) or craft.antenna_offset_m
+
+
+def describe_antenna(
+    craft: Spacecraft, attitude: Attitude, pattern: Pattern | None, tracking: Tracking
+) -> Antenna:
+    """For the signals that are tracked."""
+    return Antenna(
+        antenna_offset_m(craft, tracking.combination.frequencies) or (0.0, 0.0, 0.0),
+        craft.antenna_boresight,
+        attitude,
+        craft.antenna_galileo_shift_m,
+        PhaseMap(pattern, tracking.bands) if pattern else None,
+    )

@@ -1,5 +1,6 @@
 """Which signals of a satellite to use, and how they combine."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,11 @@ def choose_signals(observations: Observations, rows: Ints, system: str) -> list[
         for name, observable in observations.observables.items()
         if name[0] in "CL"
     }
+    return best_signals(counts, system)
+
+
+def best_signals(counts: Mapping[str, int], system: str) -> list[Signal]:
+    """The same from how often each observation type is present."""
 
     def best(names: list[str]) -> str | None:
         """The first that is nearly as complete as the most complete."""

@@ -28,7 +28,7 @@ from ekfpod.scenario.sections.orbit import Measurements
 Bands = tuple[tuple[int, float], ...]
 """The bands in a combination, each with its weight."""
 
-_USUAL_DBHZ, _HIGHEST_DBHZ = 20.0, 70.0
+USUAL_DBHZ, HIGHEST_DBHZ = 20.0, 70.0
 _OWN_SHARE = 0.4
 """Of a code's bias: what depends on the receiver's correlator, and so is in no product."""
 
@@ -48,7 +48,7 @@ class Combination(enum.Enum):
         return self in (Combination.DUAL, Combination.GRAPHIC)
 
 
-_CHOICES = {
+CHOICES = {
     "auto": tuple(Combination),
     "dual": (Combination.DUAL,),
     "graphic": (Combination.GRAPHIC,),
@@ -134,7 +134,7 @@ def form_tracking(
             unbiased += [satellite] * bool(
                 tracking.code_bias_sigma_m[kept] @ np.isnan(bias_m).any(axis=1)
             )
-            tracking.bands[satellite] = tuple((s.band, weight) for s, weight in _weighted(chosen))
+            tracking.bands[satellite] = tuple((s.band, weight) for s, weight in weighted(chosen))
             tracking.groups[satellite] = " ".join([SYSTEM_NAMES[chr(satellite // 100)], *codes])
             _copy_flags(observations, rows, keep[rows], chosen, strengths, settings, tracking)
     if biases is not None and unbiased:
@@ -200,21 +200,21 @@ def _choose_combination(
                 total += int(np.count_nonzero(~np.isnan(combined)))
         return total
 
-    least = 0.5 * records(Combination.L1_CODE) if len(_CHOICES[mode]) > 1 else 0
-    for combination in _CHOICES[mode]:
+    least = 0.5 * records(Combination.L1_CODE) if len(CHOICES[mode]) > 1 else 0
+    for combination in CHOICES[mode]:
         if records(combination) > least:
             if mode == "auto" and combination != Combination.DUAL:
                 journal.warn(f"Using {combination.value}: there is no phase on two frequencies.")
             return combination
-    cure = "Use a file with L1 code." if len(_CHOICES[mode]) > 1 else "Set measurements.mode=auto."
+    cure = "Use a file with L1 code." if len(CHOICES[mode]) > 1 else "Set measurements.mode=auto."
     raise SignalsError(
-        f"The observations do not allow {_CHOICES[mode][-1].value}; their types are "
+        f"The observations do not allow {CHOICES[mode][-1].value}; their types are "
         f"{' '.join(observations.observables)}.",
         cure,
     )
 
 
-def _weighted(signals: list[Signal]) -> list[tuple[Signal, float]]:
+def weighted(signals: list[Signal]) -> list[tuple[Signal, float]]:
     if len(signals) == 1:
         return [(signals[0], 1.0)]
     weights = ionosphere_free_weights(signals[0].frequency_hz, signals[1].frequency_hz)
@@ -229,7 +229,7 @@ def _combine(
     system: str,
     out: Tracking,
 ) -> None:
-    parts, corrected = _weighted(signals), ~np.isnan(bias_m).any(axis=1)
+    parts, corrected = weighted(signals), ~np.isnan(bias_m).any(axis=1)
     code_m = np.column_stack([_values(observations, signal.code, rows) for signal in signals])
     code_m[corrected] -= bias_m[corrected]
     out.code_m[rows] = code_m @ [weight for _, weight in parts]
@@ -246,9 +246,14 @@ def _combine(
     if out.combination == Combination.GRAPHIC:
         out.phase_m[rows] = (out.phase_m[rows] + out.code_m[rows]) / 2
         out.wind_up_m[rows] /= 2
-    variance = sum((weight * signal.bias_sigma_m(system)) ** 2 for signal, weight in parts)
-    unknown_m = np.sqrt(variance + (len(parts) == 1) * GROUP_DELAY_M**2)
-    out.code_bias_sigma_m[rows] = np.where(corrected, _OWN_SHARE * np.sqrt(variance), unknown_m)
+    out.code_bias_sigma_m[rows] = np.where(corrected, *code_bias_sigmas_m(signals, system))
+
+
+def code_bias_sigmas_m(signals: list[Signal], system: str) -> tuple[float, float]:
+    """Of the combined code, with and without a bias product."""
+    variance = sum((weight * s.bias_sigma_m(system)) ** 2 for s, weight in weighted(signals))
+    unknown_m = np.sqrt(variance + (len(signals) == 1) * GROUP_DELAY_M**2)
+    return _OWN_SHARE * np.sqrt(variance), unknown_m
 
 
 def _strengths_dbhz(observations: Observations, journal: Journal) -> dict[str, Floats]:
@@ -256,7 +261,7 @@ def _strengths_dbhz(observations: Observations, journal: Journal) -> dict[str, F
     found = {}
     for name, observable in observations.observables.items():
         if name[0] == "S" and (values := observable.value[~np.isnan(observable.value)]).size:
-            if np.median(values) > _USUAL_DBHZ and np.mean(values > _HIGHEST_DBHZ) < 1e-3:
+            if np.median(values) > USUAL_DBHZ and np.mean(values > HIGHEST_DBHZ) < 1e-3:
                 found[name] = observable.value
             else:
                 journal.note("A signal strength is not in dB-Hz, so it masks nothing.")

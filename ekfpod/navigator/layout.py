@@ -9,6 +9,12 @@ from numpy.typing import ArrayLike
 from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.compiled import kernel
 
+ORBIT, FORCES = "orbit", "forces"
+ORBIT_LABELS, ORBIT_UNITS = ("x", "y", "z", "vx", "vy", "vz"), ("m",) * 3 + ("m/s",) * 3
+CLOCK, BIAS, CORRELATED, ANTENNA = "clock", "bias", "correlated_error", "antenna_offset"
+GROUP_BIAS, BRIDGE = "group_bias", "product_error"
+RANGE_ERROR, DRIFT, BEND = "range_error", "range_drift", "range_bend"
+
 
 @dataclass(frozen=True)
 class Block:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ekfpod.analysis.budget.mission import Mission
 from ekfpod.base.arrays import Floats, Ints, group_starts
+from ekfpod.dynamics.thrust import Thrust
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.estimators.motion import MotionNoise, motion_blocks
-from ekfpod.estimators.thrust import Thrust
 from ekfpod.measurements.ranges import elevation_weighting
 from ekfpod.navigator.layout import Block, StateLayout, first_rows, gauss_markov, slots, white
 from ekfpod.navigator.system import Process, Rows

@@ -17,11 +17,11 @@ from ekfpod.estimators.formation.fixing import both_frequencies, fix_some
 from ekfpod.estimators.formation.noise import Noise
 from ekfpod.estimators.formation.observables import FEWEST_SHARED, Formation, Table
 from ekfpod.estimators.formation.system import build_system
-from ekfpod.estimators.smoother import MIN_REDUNDANCY, RESTART_VARIANCE
 from ekfpod.measurements.editing import Passes
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import Reason
 from ekfpod.measurements.signals import ionosphere_free_weights
+from ekfpod.navigator.forward import MIN_REDUNDANCY, RESTART_VARIANCE
 
 _FIX_VARIANCE = 1e-12
 """In cycles squared: the paper's weight of a million."""

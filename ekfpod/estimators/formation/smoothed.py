@@ -11,7 +11,8 @@ from ekfpod.estimators.formation.noise import Noise
 from ekfpod.estimators.formation.observables import Formation, Table
 from ekfpod.estimators.formation.realtime import Fix, Track
 from ekfpod.estimators.formation.system import System, build_system
-from ekfpod.estimators.smoother import MIN_REDUNDANCY, run_backward, run_forward
+from ekfpod.estimators.smoother import run_backward
+from ekfpod.navigator.forward import MIN_REDUNDANCY, run_forward
 from ekfpod.navigator.system import Rows
 
 # Not the filter's micrometre: a fix needs some play to be checked against the data.

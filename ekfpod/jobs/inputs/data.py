@@ -94,7 +94,7 @@ def load_orbits(gathered: Gathered, span: Times | None) -> Orbits | None:
 
 
 def load_broadcast(
-    gathered: Gathered, settings: Settings, origin: np.datetime64, span: Times
+    gathered: Gathered, settings: Settings, origin: np.datetime64, span: Times | None
 ) -> BroadcastProducts | None:
     parts = []
     for path in gathered.files[Kind.NAVIGATION]:
@@ -126,7 +126,7 @@ def load_clock_files(gathered: Gathered, span: Times | None) -> Clocks | None:
     return join_clocks(sorted((clocks for _, clocks in parts), key=lambda part: part.time[0]))
 
 
-def load_clocks(gathered: Gathered, orbits: Orbits, span: Times) -> Clocks:
+def load_clocks(gathered: Gathered, orbits: Orbits, span: Times | None) -> Clocks:
     if clocks := load_clock_files(gathered, span):
         return clocks
     gathered.journal.warn(
@@ -178,12 +178,14 @@ def load_yaw(gathered: Gathered) -> TransmitterAttitudes | None:
     return join_transmitter_attitudes(parts) if parts else None
 
 
-def load_rotation(gathered: Gathered, span: Times) -> Rotation | None:
-    parts, days = [], modified_julian_date(span)
-    for path in gathered.files[Kind.ROTATION]:
-        part = gathered.read(path, read_erp)
-        if part.date_mjd.min() - 1 <= days[1] and part.date_mjd.max() + 1 >= days[0]:
-            parts.append(part)
-        else:
-            gathered.skip(path, "it is of other dates", warn=True)
+def load_rotation(gathered: Gathered, span: Times | None) -> Rotation | None:
+    """All of the files, unless none is of the span's dates."""
+    paths = gathered.files[Kind.ROTATION]
+    parts = [gathered.read(path, read_erp) for path in paths]
+    if span is not None:
+        first, last = modified_julian_date(span)
+        if not any(p.date_mjd.min() - 1 <= last and p.date_mjd.max() + 1 >= first for p in parts):
+            for path in paths:
+                gathered.skip(path, "it is of other dates", warn=True)
+            return None
     return Rotation._make(map(np.concatenate, zip(*parts, strict=True))) if parts else None

@@ -55,9 +55,11 @@ def _own(
 
 
 def _require_overlap(
-    what: str, spans: Sequence[tuple[Path, Times]], span: Times, cure: str
+    what: str, spans: Sequence[tuple[Path, Times]], span: Times | None, cure: str
 ) -> None:
-    if spans and not any(((time > span[0]) & (time < span[1])).any() for _, time in spans):
+    if span is None or not spans:
+        return
+    if not any(((time > span[0]) & (time < span[1])).any() for _, time in spans):
         listed = "; ".join(
             f"{path.name} spans {describe_span(time[0], time[-1])}"
             if time.size
@@ -68,7 +70,7 @@ def _require_overlap(
 
 
 def load_attitudes(
-    gathered: Gathered, marker: str, span: Times, strict: bool = False
+    gathered: Gathered, marker: str, span: Times | None, strict: bool = False
 ) -> Attitudes | None:
     """If `strict`, a file must bear that very name."""
     parts = _own(gathered, Kind.ATTITUDE, read_attitudes, marker, strict)
@@ -78,7 +80,11 @@ def load_attitudes(
 
 
 def load_readings(
-    gathered: Gathered, settings: Settings, marker: str, span: Times, attitudes: Attitudes | None
+    gathered: Gathered,
+    settings: Settings,
+    marker: str,
+    span: Times | None,
+    attitudes: Attitudes | None,
 ) -> Accelerations | None:
     """The accelerometer's good readings."""
     if not settings.accelerometer.use:

@@ -11,11 +11,11 @@ from ekfpod.base.journal import Topic
 from ekfpod.earth.time import iso
 from ekfpod.estimators.motion import MotionNoise
 from ekfpod.estimators.prediction import predict
-from ekfpod.estimators.problem import CLOCK
 from ekfpod.estimators.solution import Estimate, Solution
 from ekfpod.jobs.stream.inbox import DATA_FAULTS
 from ekfpod.jobs.stream.windows import Planner, Result
 from ekfpod.measurements.reasons import Reason
+from ekfpod.navigator.layout import CLOCK
 
 _PRIOR_SPACING_S = 1800
 _BLEND_S = 1800

@@ -85,7 +85,6 @@ class WindowInputs:
         products = BestProducts(offers)
         biases, yaw = self._held(Kind.BIASES), self._held(Kind.TRANSMITTER_ATTITUDE)
         return Sources(
-            observations,
             self.origin,
             products,
             antennas,
@@ -93,6 +92,7 @@ class WindowInputs:
             attitudes,
             biases=join_biases(biases) if biases else None,
             yaw=join_transmitter_attitudes(yaw) if yaw else None,
+            observations=observations,
         )
 
     def _held(self, kind: Kind | str, *grades: str) -> list[Any]:

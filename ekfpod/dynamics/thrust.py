@@ -15,28 +15,13 @@ from ekfpod.base.journal import Journal
 from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.time import seconds_since
-from ekfpod.estimators.smoother import Smoothed
 from ekfpod.scenario.sections.spacecraft import Manoeuvre
 
+FALSE_BURNS_PER_DAY = 0.01
 UNKNOWN_SIGMA_M_S = 3.0
 """Of the change in one step, where nothing is known of it."""
 _EXECUTION_ERROR = 0.2
 """Of a planned burn: an uncalibrated thruster is good to about a tenth."""
-FALSE_BURNS_PER_DAY = 0.01
-_SIZES_TRIED = 10
-"""A burn's size is chosen to suit it, in effect among so many."""
-_MEDIAN_SCORE = 2.37
-"""Of a chi-square of three degrees."""
-_LEAST_SCORE = 42.0
-"""No prior for its size gets a kick of less over `least_evidence` at 30 s."""
-
-
-def least_evidence(step_s: float) -> float:
-    """The log-likelihood ratio that proves a burn.
-
-    Where there is none, the ratio has a mean of one, and so reaches K less than once in K trials.
-    """
-    return float(np.log(_SIZES_TRIED * 86_400 / step_s / FALSE_BURNS_PER_DAY))
 
 
 @dataclass(frozen=True)
@@ -79,55 +64,9 @@ class Thrust:
             change[k, :3] = change[k, 3:] * self.lead_s[k, None]
         return change
 
-    def widened(self, kicks: "Kicks") -> "Thrust":
-        """With room for the strongest kick, over the nodes that nearly explain the data as well."""
-        peak = int(kicks.score.argmax())
-        strong = kicks.score >= max(0.5 * kicks.score[peak], kicks.threshold)
-        first, last = next(run for run in runs(strong) if run[0] <= peak <= run[1])
-        window = slice(max(first - 1, 1), last + 3)
-        variance = self.variance_m2_s2.copy()
-        room = (2 * norm(kicks.size_m_s[peak])) ** 2
-        variance[window] = np.minimum(4 * variance[window] + room, (10 * UNKNOWN_SIGMA_M_S) ** 2)
-        return replace(self, variance_m2_s2=variance)
 
-
-@dataclass(frozen=True)
-class Kicks:
-    """For each node, the sudden change of velocity that would best explain the innovations."""
-
-    size_m_s: Floats
-    score: Floats
-    """The chi-square that it would remove."""
-
-    @classmethod
-    def of(cls, smoothed: Smoothed) -> "Kicks":
-        information, pull = smoothed.kick_information, smoothed.jump_pull[:, 3:6]
-        # Near the ends of the data a kick cannot be seen, and its information is only rounding.
-        floor = 1e-9 * np.abs(np.trace(information, axis1=1, axis2=2)) + 1e-2
-        size = np.linalg.solve(information + floor[:, None, None] * np.eye(3), pull[..., None])[
-            ..., 0
-        ]
-        score = np.einsum("ni,ni->n", size, pull)
-        score[0] = 0.0
-        return cls(size, score)
-
-    @property
-    def dispersion(self) -> float:
-        """How many times larger the scores are than under a right model."""
-        return max(float(np.median(self.score)) / _MEDIAN_SCORE, 1.0)
-
-    @property
-    def threshold(self) -> float:
-        return _LEAST_SCORE * self.dispersion
-
-    @property
-    def everywhere(self) -> bool:
-        """The dynamics are so much too tight that most nodes would pass for a burn."""
-        return bool(np.median(self.score) > _LEAST_SCORE)
-
-    def stand_out(self, least_m_s: float) -> bool:
-        peak = self.score.argmax()
-        return bool(self.score[peak] > self.threshold and norm(self.size_m_s[peak]) > least_m_s)
+def own_manoeuvres(manoeuvres: Sequence[Manoeuvre], marker: str) -> list[Manoeuvre]:
+    return [burn for burn in manoeuvres if (burn.satellite or marker).upper() == marker.upper()]
 
 
 def planned_thrust(

@@ -1,0 +1,62 @@
+"""What is known of a range's errors before any data are seen."""
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats
+from ekfpod.measurements.ionosphere import slant_factor
+from ekfpod.measurements.observables import CODE, Observables
+from ekfpod.measurements.ranges import Ranges
+from ekfpod.measurements.tracking import Combination
+from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
+from ekfpod.scenario.sections.spacecraft import Spacecraft
+
+# Editing never takes the noise for less than a geodetic receiver's with its multipath. The
+# ionosphere-free combination has three times the noise of one signal, and GRAPHIC half.
+NOMINAL_SIGMAS_M = {
+    Combination.DUAL: (NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M),
+    Combination.DUAL_CODE: (NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M),
+    Combination.GRAPHIC: (NOMINAL_CODE_SIGMA_M / 3, NOMINAL_CODE_SIGMA_M / 6),
+    Combination.L1_CODE: (NOMINAL_CODE_SIGMA_M / 3, NOMINAL_PHASE_SIGMA_M),
+}
+PASS_S = 2500.0
+"""About as long as a low orbiter sees a satellite."""
+MIDDLE_OF_PASS = 0.4
+LONGEST_DROPOUT_S = 60.0
+"""Across a longer one the receiver has lost lock, or a slip could hide in the orbit's error."""
+USUAL_RANGE_TAU_S = 28_800.0
+"""Of real-time products' errors, beside their drift. It is only where the estimate starts."""
+CLOCK_SIGMA_M = 100.0
+"""About the nominal clock, which comes from the code: the prior carries no weight."""
+TURN_M2_S = 4e-6
+"""An unknown turn can wind the phase by a cycle, 11 cm, in half an hour: the bias walks."""
+# L1 code alone: the vertical delay, and the share of the slant delay that no mapping explains.
+IONOSPHERE_SIGMA_M, IONOSPHERE_TAU_S = 5.0, 3000.0
+_UNMAPPED_IONOSPHERE_M = 0.5
+# Beside GRAPHIC, L1 code is only there to pin the clock. With weight, its ionosphere would bend
+# the orbit.
+_CODE_BESIDE_GRAPHIC_M = 100.0
+# A satellite's antenna lies up to 0.4 m to the side, which is seen at up to 15° from its nadir.
+_UNPLACED_M = 0.03
+# No antenna sits much further than this from the centre of mass.
+_UNKNOWN_OFFSET_M = 1.0
+
+
+def further_variance_m2(links: Observables, ranges: Ranges) -> Floats:
+    """(links, code or phase): white errors beyond the receiver's own noise."""
+    variance = np.repeat(_UNPLACED_M**2 * (links.turning | links.unplaced)[:, None], 2, axis=1)
+    if links.tracking.combination == Combination.GRAPHIC:
+        variance[:, CODE] += _CODE_BESIDE_GRAPHIC_M**2
+    if links.tracking.combination == Combination.L1_CODE:
+        variance[:, CODE] += (_UNMAPPED_IONOSPHERE_M * slant_factor(ranges.elevation_rad)) ** 2
+    return variance
+
+
+def estimated_offset_sigma_m(craft: Spacecraft) -> tuple[float, float, float]:
+    """The priors of the corrections to the antenna's offset.
+
+    The orbit's period fixes its height, so Z is always observable. X only shifts the orbit along
+    itself, and Y looks like a steady force, so these two are estimated only on request.
+    """
+    x_m, y_m, z_m = craft.antenna_offset_sigma_m
+    is_set = craft.antenna_offset_m is not None or craft.antenna_l1_offset_m is not None
+    return x_m, y_m, z_m or (craft.antenna_offset_error_m if is_set else _UNKNOWN_OFFSET_M)
