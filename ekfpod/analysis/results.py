@@ -13,14 +13,15 @@ from ekfpod.earth.time import after
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.innovations import innovation_sums, normalised_innovations
 from ekfpod.estimators.methods import Outcome
-from ekfpod.estimators.motion import surface_force_gcrf
-from ekfpod.estimators.problem import Problem
-from ekfpod.estimators.solution import Estimate, Solution
+from ekfpod.estimators.solution import Solution
 from ekfpod.measurements.noise import estimated_offset_sigma_m
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.forward import Run
 from ekfpod.navigator.layout import BEND, CLOCK, CORRELATED, DRIFT, FORCES, RANGE_ERROR
+from ekfpod.navigator.motion import surface_force_gcrf
+from ekfpod.navigator.problem import Problem
+from ekfpod.navigator.system import Estimate
 from ekfpod.scenario.options import as_json
 
 _KINEMATIC_SATELLITES = 4

@@ -17,10 +17,10 @@ from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.burns import Burn, delta_v_sigmas_m_s, measure_burns
 from ekfpod.estimators.calibration import calibration
 from ekfpod.estimators.methods import Outcome
-from ekfpod.estimators.problem import antenna_correction_m
-from ekfpod.estimators.solution import Estimate
 from ekfpod.measurements.reasons import Reason, count_reasons
 from ekfpod.measurements.signal_groups import ranked_groups
+from ekfpod.navigator.problem import antenna_correction_m
+from ekfpod.navigator.system import Estimate
 from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2
 
 FORMAT_VERSION = 1

@@ -19,10 +19,7 @@ from ekfpod.dynamics.trajectory import ForceModel, Trajectory
 from ekfpod.earth.orientation import Rotation, shortcoming
 from ekfpod.earth.time import after, describe_span
 from ekfpod.estimators.edits import Edits, edit, in_view
-from ekfpod.estimators.error_sizes import SMOOTH_FROM_M, ErrorSizes
 from ekfpod.estimators.first_orbit import FirstOrbit, first_orbit
-from ekfpod.estimators.motion import Bridge
-from ekfpod.estimators.solution import Estimate
 from ekfpod.formats.series import Accelerations
 from ekfpod.measurements.editing import epoch_residuals
 from ekfpod.measurements.observables import (
@@ -45,6 +42,9 @@ from ekfpod.measurements.signal_groups import (
     without_group_offsets,
 )
 from ekfpod.measurements.tracking import Tracking, form_tracking
+from ekfpod.navigator.error_sizes import SMOOTH_FROM_M, ErrorSizes
+from ekfpod.navigator.motion import Bridge
+from ekfpod.navigator.system import Estimate
 from ekfpod.scenario.sections.spacecraft import Spacecraft
 from ekfpod.scenario.settings import Settings
 

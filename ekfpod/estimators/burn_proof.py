@@ -15,12 +15,12 @@ from ekfpod.base.constants import NANO
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.dynamics.thrust import Thrust
 from ekfpod.estimators.kicks import Kicks, least_evidence
-from ekfpod.estimators.motion import motion_blocks
 from ekfpod.estimators.problem import build_problem
-from ekfpod.estimators.smoother import cut_out
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
+from ekfpod.navigator.backward import cut_out
 from ekfpod.navigator.forward import RESTART_VARIANCE, run_forward
 from ekfpod.navigator.layout import BIAS
+from ekfpod.navigator.motion import motion_blocks
 
 Window = tuple[int, int]
 

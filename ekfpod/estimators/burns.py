@@ -6,8 +6,8 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats, rotate
 from ekfpod.earth.frames import orbit_axes
-from ekfpod.estimators.smoother import as_screened, run_backward
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
+from ekfpod.navigator.backward import as_screened, run_backward
 from ekfpod.navigator.forward import run_forward
 from ekfpod.navigator.system import Process
 

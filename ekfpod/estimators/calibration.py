@@ -18,8 +18,8 @@ from ekfpod.dynamics.surface import Drag, EmpiricalAcceleration, RadiationPressu
 from ekfpod.dynamics.trajectory import table_times_s
 from ekfpod.earth.time import after, describe_span, seconds_since
 from ekfpod.estimators.arc import Arc
-from ekfpod.estimators.motion import Bridge, surface_force_gcrf
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
+from ekfpod.navigator.motion import Bridge, surface_force_gcrf
 
 
 def with_accelerometer(arc: Arc, modelled: SmootherRun) -> Arc:

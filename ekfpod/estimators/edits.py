@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Bytes, Floats
-from ekfpod.estimators.error_sizes import ErrorSizes
 from ekfpod.measurements.editing import (
     Passes,
     PhaseSeries,
@@ -22,6 +21,7 @@ from ekfpod.measurements.observables import CODE, PHASE, Observables
 from ekfpod.measurements.ranges import Ranges, elevation_weighting
 from ekfpod.measurements.reasons import Reason, reject
 from ekfpod.measurements.tracking import Combination
+from ekfpod.navigator.error_sizes import ErrorSizes
 from ekfpod.scenario.sections.orbit import Measurements
 from ekfpod.scenario.settings import Settings
 

@@ -17,12 +17,12 @@ from ekfpod.dynamics.rk4 import ForceTable, propagate_each
 from ekfpod.dynamics.thrust import Thrust
 from ekfpod.dynamics.trajectory import TABLE_REACH_M, ForceModel, Trajectory, fill_between
 from ekfpod.estimators.kicks import Kicks
-from ekfpod.estimators.motion import MotionNoise, linear_process, motion_blocks, step_error_m
-from ekfpod.estimators.smoother import Smoothed, run_backward
 from ekfpod.measurements.point_positions import PointPositions
 from ekfpod.measurements.receiver import Antenna
+from ekfpod.navigator.backward import Smoothed, run_backward
 from ekfpod.navigator.forward import MIN_REDUNDANCY, Run, run_forward
 from ekfpod.navigator.layout import StateLayout
+from ekfpod.navigator.motion import MotionNoise, linear_process, motion_blocks, step_error_m
 from ekfpod.navigator.system import Rows
 from ekfpod.scenario.sections.orbit import ProcessNoise
 

@@ -7,7 +7,7 @@ compared with what the prediction and the epoch's other measurements say of it (
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.measurements.observables import CODE, KINDS, PHASE
 from ekfpod.measurements.tracking import Combination
 from ekfpod.navigator.forward import MIN_REDUNDANCY

@@ -6,7 +6,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats, norm, runs
 from ekfpod.dynamics.thrust import FALSE_BURNS_PER_DAY, UNKNOWN_SIGMA_M_S, Thrust
-from ekfpod.estimators.smoother import Smoothed
+from ekfpod.navigator.backward import Smoothed
 
 _SIZES_TRIED = 10
 """A burn's size is chosen to suit it, in effect among so many."""
@@ -63,7 +63,7 @@ class Kicks:
         return bool(self.score[peak] > self.threshold and norm(self.size_m_s[peak]) > least_m_s)
 
     def widen(self, thrust: Thrust) -> Thrust:
-        """Give it room for the strongest kick, over the nodes that nearly explain the data as well."""
+        """With room for the strongest kick, over the nodes that explain the data nearly as well."""
         peak = int(self.score.argmax())
         strong = self.score >= max(0.5 * self.score[peak], self.threshold)
         first, last = next(run for run in runs(strong) if run[0] <= peak <= run[1])

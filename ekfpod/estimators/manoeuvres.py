@@ -10,8 +10,8 @@ from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.burn_proof import proven_thrust
 from ekfpod.estimators.burns import measure_burns
 from ekfpod.estimators.kicks import Kicks
-from ekfpod.estimators.motion import MotionNoise
-from ekfpod.estimators.smoother_run import SmootherRun, run_smoother
+from ekfpod.estimators.smoother import SmootherRun, run_smoother
+from ekfpod.navigator.motion import MotionNoise
 from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2
 
 _LEAST_M_S = 2e-4

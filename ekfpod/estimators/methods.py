@@ -10,13 +10,14 @@ from ekfpod.base.constants import EARTH_GM_M3_S2
 from ekfpod.base.errors import SolutionError
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.batch import solve_batch
-from ekfpod.estimators.motion import MotionNoise
-from ekfpod.estimators.problem import Problem, build_problem
+from ekfpod.estimators.problem import build_problem
 from ekfpod.estimators.quality import Quality, judge
 from ekfpod.estimators.refine import refine
-from ekfpod.estimators.smoother_run import SmootherRun, run_smoother
+from ekfpod.estimators.smoother import SmootherRun, run_smoother
 from ekfpod.navigator.forward import Run
 from ekfpod.navigator.layout import CLOCK
+from ekfpod.navigator.motion import MotionNoise
+from ekfpod.navigator.problem import Problem
 
 Method = Literal["forward", "smoothed", "batch"]
 

@@ -7,11 +7,11 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints, norm
 from ekfpod.base.constants import EARTH_GM_M3_S2
 from ekfpod.dynamics.surface import EMPIRICAL
-from ekfpod.estimators.problem import antenna_correction_m
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.measurements.observables import KINDS
 from ekfpod.measurements.reasons import Reason
 from ekfpod.measurements.tracking import Combination
+from ekfpod.navigator.problem import antenna_correction_m
 
 # The two runs' difference has about eight independent values in an arc of six hours. Their rms
 # scatters about 1 by a quarter, so a smaller excess is no evidence.

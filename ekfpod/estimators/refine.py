@@ -17,10 +17,10 @@ from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.burn_proof import proven_thrust
 from ekfpod.estimators.calibration import with_accelerometer
 from ekfpod.estimators.manoeuvres import find_manoeuvres
-from ekfpod.estimators.motion import MotionNoise
-from ekfpod.estimators.sizing import better_sizes
-from ekfpod.estimators.smoother_run import SmootherRun, run_smoother
+from ekfpod.estimators.smoother import SmootherRun, run_smoother
 from ekfpod.measurements.observables import PHASE
+from ekfpod.navigator.motion import MotionNoise
+from ekfpod.navigator.sizing import better_sizes
 from ekfpod.scenario.sections.orbit import ProcessNoise
 
 _FALSE_SLIP = 2e-9
@@ -97,7 +97,7 @@ def _in_place(fit: SmootherRun, usual_nm_s2: Floats | None, edit_anew: bool) -> 
 
 def _sized(fit: SmootherRun, usual_nm_s2: Floats | None) -> SmootherRun:
     for _ in range(_MOST_SIZINGS):
-        if (sizes := better_sizes(fit, usual_nm_s2)) is None:
+        if (sizes := better_sizes(fit, usual_nm_s2, fit.arc.bridge)) is None:
             break
         noise = fit.noise and replace(fit.noise, empirical_nm_s2=sizes.empirical_nm_s2)
         fit = run_smoother(replace(fit.arc, errors=sizes.errors), noise)

@@ -1,174 +1,55 @@
-"""The backward run, and its combination with the forward one (Fraser and Potter 1969).
-
-The forward run is a covariance filter that screens its innovations. The backward run is an
-information filter over the measurements that the forward run accepted. It starts from no
-information at all, so it holds no prior, and the combination
-
-    P⁻¹ = P_forward⁻¹ + Y_backward
-
-of the updated forward estimate with the predicted backward one counts everything exactly once.
-It covers all states, pass biases included, and equals the Rauch–Tung–Striebel smoother.
-"""
+"""One forward and one backward run over an arc."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats
-from ekfpod.base.compiled import helper, kernel
-from ekfpod.base.parallel import has_spare_core, meanwhile
-from ekfpod.base.row_sums import add_rows, padded
-from ekfpod.navigator.forward import (
-    RESTART_VARIANCE,
-    Forward,
-    Run,
-    add_row,
-    copy_triangle,
-    write_epoch,
-)
-from ekfpod.navigator.kalman import (
-    retrodict,
-    square,
-    update_diagonal_root,
-    update_root,
-    update_state,
-    upper_times,
-)
-from ekfpod.navigator.system import Process, Rows
+from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.errors import SolutionError
+from ekfpod.dynamics.thrust import Thrust
+from ekfpod.estimators.arc import Arc
+from ekfpod.estimators.problem import build_problem
+from ekfpod.measurements.observables import PHASE
+from ekfpod.navigator.backward import run_backward
+from ekfpod.navigator.forward import run_forward
+from ekfpod.navigator.motion import MotionNoise, step_error_m
+from ekfpod.navigator.problem import Solved
 
 
-class Smoothed(NamedTuple):
-    run: Run
-    backward: Run
-    """The backward run with the a priori variances added; it has no epochs unless asked for."""
-    jump_pull: Floats
-    jump_information: Floats
-    """(epochs, states), if asked for. Had a state jumped on the way into an epoch, the best
-    estimate of the jump would be pull ÷ information, with variance 1 ÷ information (de Jong and
-    Penzer 1998)."""
-    kick_information: Floats
-    """(epochs, 3, 3), likewise: the whole matrix for states 3 to 5, the velocity."""
+@dataclass(frozen=True)
+class SmootherRun(Solved):
+    arc: Arc
 
+    @property
+    def correction(self) -> Floats:
+        return self.smoothed.run.state[:, :6]
 
-def as_screened(process: Process, rows: Rows, forward: Forward) -> tuple[Process, Rows]:
-    """The system with that run's rejections and restarts written into it."""
-    restarts = np.flatnonzero(forward.restarted)
-    if restarts.size:
-        cells = np.searchsorted(rows.starts, restarts, side="right") - 1, rows.bias_column[restarts]
-        process = process._replace(decay=process.decay.copy(), noise=process.noise.copy())
-        process.decay[cells], process.noise[cells] = 0.0, RESTART_VARIANCE
-    return process, rows._replace(variance=np.where(forward.rejected, np.inf, rows.variance))
+    @cached_property
+    def screened(self) -> Arc:
+        """The arc with this fit's rejections and slips among its edits."""
+        return self.screened_with(np.zeros(self.arc.links.tracking.node.size, dtype=bool))
 
-
-def cut_out(process: Process, rows: Rows, epochs: slice) -> tuple[Process, Rows]:
-    """Those epochs as a system of their own, which starts from nothing."""
-    noise = process.noise[epochs].copy()
-    noise[0] = a_priori_variances(process)[epochs][0]
-    starts = rows.starts[epochs.start : epochs.stop + 1]
-    return (
-        Process(process.dense[epochs], process.offset[epochs], process.decay[epochs], noise),
-        Rows._make([starts - starts[0], *(part[starts[0] : starts[-1]] for part in rows[1:])]),
-    )
-
-
-def run_backward(
-    process: Process, rows: Rows, forward: Forward, *, alone: bool = False, jumps: bool = False
-) -> Smoothed:
-    """Run backward and combine. `alone` and `jumps` ask for the optional parts of the result."""
-    (epochs, n), core = process.decay.shape, forward.run.covariance.shape[1]
-    process, rows = as_screened(process, rows, forward)
-    result = Smoothed(
-        Run.empty(epochs, n, core, rows.value.size),
-        Run.empty(epochs * alone, n, core, rows.value.size * alone),
-        np.zeros((epochs * jumps, n)),
-        np.zeros((epochs * jumps, n)),
-        np.zeros((epochs * jumps, 3, 3)),
-    )
-    prior, none = a_priori_variances(process), Run.empty(0, n, core, 0)
-    if alone and has_spare_core():
-        apart = Smoothed(none, result.backward, *(np.zeros_like(p[:0]) for p in result[2:]))
-        finish = meanwhile(_backward, process, rows, forward, prior, apart)
-        _backward(process, rows, forward, prior, result._replace(backward=none))
-        finish()
-    else:
-        _backward(process, rows, forward, prior, result)
-    return result
-
-
-@helper
-def _pull(y: Floats, Y: Floats, x: Floats, g: Floats) -> None:
-    for i in range(len(Y)):
-        g[i] = y[i]
-    add_rows(g, -1.0, x, Y, 0, len(Y), 0, len(Y))
-
-
-@kernel
-def a_priori_variances(process: Process) -> Floats:
-    """What is known at each epoch without measurements; of the orbit, as little as at the start."""
-    variance = process.noise.copy()
-    for k in range(1, len(variance)):
-        for i in range(variance.shape[1]):
-            if i < process.dense.shape[1]:
-                variance[k, i] = variance[0, i]
-            else:
-                variance[k, i] += process.decay[k, i] ** 2 * variance[k - 1, i]
-    return variance
-
-
-@kernel
-def _backward(
-    process: Process, rows: Rows, forward: Forward, prior: Floats, result: Smoothed
-) -> None:
-    epochs, n = process.decay.shape
-    vectors = padded(5, n)
-    x, y, g, w, zero = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    P, U, Y, B = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
-    D, T, prior_root = padded(n, n), padded(n, n), padded(n, n)
-    for k in range(epochs - 1, -1, -1):
-        if len(result.run.state):
-            copy_triangle(U, forward.roots[k], False)
-            _pull(y, Y, forward.run.state[k], g)
-            update_root(U, Y, B, D, T, w)
-            update_state(forward.run.state[k], B, g, x, w)
-            square(B, P)
-            write_epoch(result.run, rows, k, x, P)
-
-        for row in range(rows.starts[k], rows.starts[k + 1]):
-            if rows.variance[row] < np.inf:
-                add_row(rows, row, rows.value[row], y, Y)
-        if len(result.jump_pull):
-            _pull(y, Y, x, g)
-            for i in range(n):
-                result.jump_pull[k, i] = g[i]
-            _jump_information(B, Y, T, w, result.jump_information[k], result.kick_information[k])
-        if len(result.backward.state):
-            for i in range(n):
-                prior_root[i, i] = math.sqrt(prior[k, i])
-            update_diagonal_root(prior_root, Y, B, D, T, w)
-            update_state(zero, B, y, x, w)
-            square(B, P)
-            write_epoch(result.backward, rows, k, x, P)
-        retrodict(
-            y, Y, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w
+    def screened_with(self, slipped: Bools) -> Arc:
+        breaks = self.forward.restarted[PHASE::2] | slipped
+        return replace(
+            self.arc, edits=self.arc.edits.after_screening(self.forward.rejected, breaks)
         )
 
+    def redone_arc(self, thrust: Thrust) -> Arc:
+        """The arc, tabulated and edited anew along this fit's orbit."""
+        motion_m = step_error_m(self.smoothed.run, self.arc.nominal.time_s, thrust)
+        return self.arc.redone_along(self.correction, motion_m)
 
-@helper
-def _jump_information(
-    B: Floats, Y: Floats, T: Floats, w: Floats, diagonal: Floats, kick: Floats
-) -> None:
-    """Parts of Y - YPY, with P = BᵀB."""
-    upper_times(B, Y, T)
-    for i in range(len(Y)):
-        w[i] = Y[i, i]
-    for k in range(len(Y)):
-        for i in range(T.shape[1]):
-            w[i] -= T[k, i] ** 2
-    for i in range(len(Y)):
-        diagonal[i] = w[i]
-    for i in range(3, min(6, len(Y))):
-        for j in range(3, min(6, len(Y))):
-            kick[i - 3, j - 3] = Y[i, j]
-            for k in range(len(Y)):
-                kick[i - 3, j - 3] -= T[k, i] * T[k, j]
+
+def run_smoother(arc: Arc, noise: MotionNoise | None, *, screen: bool = True) -> SmootherRun:
+    problem = build_problem(arc, noise)
+    threshold = arc.settings.measurements.screening_sigmas if screen else math.inf
+    forward = run_forward(problem.process, problem.rows, problem.core, threshold)
+    smoothed = run_backward(problem.process, problem.rows, forward, alone=True, jumps=True)
+    if not np.isfinite(smoothed.run.state).all():
+        raise SolutionError(
+            "The filter diverged. Check the process noise and the measurement sigmas."
+        )
+    return SmootherRun(noise, problem, forward, smoothed, arc)

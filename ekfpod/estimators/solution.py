@@ -1,7 +1,7 @@
 """The result of a job, as plain arrays: exactly what ``states.h5`` holds."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +9,7 @@ from ekfpod.base.arrays import Bools, Floats, Times
 from ekfpod.base.display import html_table
 from ekfpod.earth.time import describe_span
 from ekfpod.estimators.description import rows, title, verdict_rows
-
-
-class Estimate(NamedTuple):
-    state: Floats
-    """(epochs, states), in the order of `Solution.state_names`; the orbit is in GCRF."""
-    covariance: Floats
-    """(epochs, states, states): formal, without the summary's ``sigma_scale``."""
+from ekfpod.navigator.system import Estimate
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -22,7 +22,7 @@ from ekfpod.estimators.formation.results import PRODUCTS, Baselines, judged, sol
 from ekfpod.estimators.methods import conclude
 from ekfpod.estimators.quality import judge
 from ekfpod.estimators.refine import refine
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.atomic import check_writable
 from ekfpod.formats.baseline_csv import format_baselines

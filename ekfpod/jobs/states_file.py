@@ -12,8 +12,9 @@ from ekfpod.base.arrays import Bools, Floats, Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.version import __version__
 from ekfpod.earth.time import iso, midnight
-from ekfpod.estimators.solution import Estimate, Solution
+from ekfpod.estimators.solution import Solution
 from ekfpod.measurements.reasons import Reason
+from ekfpod.navigator.system import Estimate
 
 FORMAT = "ekfpod states"
 FORMAT_VERSION = 1

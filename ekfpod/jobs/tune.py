@@ -13,7 +13,7 @@ from ekfpod.earth.time import after, iso
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.quality import judge
 from ekfpod.estimators.refine import refine
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.estimators.tuning.checks import HeldOut, held_out
 from ekfpod.estimators.tuning.decision import decide, doubts
 from ekfpod.estimators.tuning.result import Tuning

@@ -56,7 +56,7 @@ def study_clocks(
     journal: Journal,
     known_seams_s: Sequence[float] = (),
 ) -> ClockStudy:
-    """The series of every usable or `observed` satellite, so no observation decides where a seam is.
+    """The series of every usable or `observed` satellite: no observation decides on a seam.
 
     Warns of the jumps and missing nodes of the `observed` ones within the span.
     """

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats
+from ekfpod.base.arrays import Bools, Floats
 from ekfpod.measurements.ionosphere import slant_factor
-from ekfpod.measurements.observables import CODE, Observables
-from ekfpod.measurements.ranges import Ranges
+from ekfpod.measurements.observables import CODE
 from ekfpod.measurements.tracking import Combination
 from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
 from ekfpod.scenario.sections.spacecraft import Spacecraft
@@ -41,13 +40,16 @@ _UNPLACED_M = 0.03
 _UNKNOWN_OFFSET_M = 1.0
 
 
-def further_variance_m2(links: Observables, ranges: Ranges) -> Floats:
-    """(links, code or phase): white errors beyond the receiver's own noise."""
-    variance = np.repeat(_UNPLACED_M**2 * (links.turning | links.unplaced)[:, None], 2, axis=1)
-    if links.tracking.combination == Combination.GRAPHIC:
+def further_variance_m2(combination: Combination, unplaced: Bools, elevation_rad: Floats) -> Floats:
+    """(links, code or phase): white errors beyond the receiver's own noise.
+
+    An `unplaced` satellite's phase centre or yaw is not known.
+    """
+    variance = unplaced[:, None] * np.full(2, _UNPLACED_M**2)
+    if combination == Combination.GRAPHIC:
         variance[:, CODE] += _CODE_BESIDE_GRAPHIC_M**2
-    if links.tracking.combination == Combination.L1_CODE:
-        variance[:, CODE] += (_UNMAPPED_IONOSPHERE_M * slant_factor(ranges.elevation_rad)) ** 2
+    if combination == Combination.L1_CODE:
+        variance[:, CODE] += (_UNMAPPED_IONOSPHERE_M * slant_factor(elevation_rad)) ** 2
     return variance
 
 

@@ -1,6 +1,7 @@
 """The receiving end of each link: where the antenna is and how it is turned."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,14 +49,15 @@ class Antenna:
         """For the centre of mass at those states."""
         body = self.attitude.axes(time_s, state_gcrf) if self.attitude else nadir_axes(state_gcrf)
         position = state_gcrf[:, :3] + np.array(self.offset_m) @ body
-        return Receivers(time_s, position, self._axes() @ body)
+        return Receivers(time_s, position, self._axes @ body)
 
     def sight_body(self, elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
         """The direction that has those angles in the antenna's frame."""
         flat = np.cos(elevation_rad)
         own = flat * np.cos(azimuth_rad), -flat * np.sin(azimuth_rad), np.sin(elevation_rad)
-        return np.column_stack(own) @ self._axes()
+        return np.column_stack(own) @ self._axes
 
+    @cached_property
     def _axes(self) -> Floats:
         """Azimuths count from body X, or from body Y if the antenna looks along X."""
         z = unit(np.array(self.boresight))

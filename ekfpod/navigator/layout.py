@@ -49,9 +49,9 @@ class StateLayout:
 def gauss_markov(time_s: Floats, sigma: ArrayLike, tau_s: ArrayLike) -> tuple[Floats, Floats]:
     """Decay and noise of stationary processes: Montenbruck et al. (2005), equations 3 to 5.
 
-    An infinite tau gives a constant.
+    An infinite tau gives a constant, and zero gives white noise.
     """
-    exponent = np.diff(time_s)[:, None] / np.asarray(tau_s, dtype=float)
+    exponent = np.diff(time_s)[:, None] / np.maximum(tau_s, 1e-9)
     variance = np.square(np.atleast_1d(np.asarray(sigma, dtype=float)))
     decay = np.vstack([np.zeros_like(variance), np.exp(-exponent) * np.ones_like(variance)])
     return decay, np.vstack([variance, -np.expm1(-2 * exponent) * variance])

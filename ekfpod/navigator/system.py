@@ -16,6 +16,13 @@ import numpy as np
 from ekfpod.base.arrays import Floats, Ints
 
 
+class Estimate(NamedTuple):
+    state: Floats
+    """(epochs, states), in the order of `Solution.state_names`; the orbit is in GCRF."""
+    covariance: Floats
+    """(epochs, states, states): formal, without the summary's ``sigma_scale``."""
+
+
 class Process(NamedTuple):
     dense: Floats
     """(epochs, d, c)"""

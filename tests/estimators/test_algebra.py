@@ -7,11 +7,11 @@ from filterpy.kalman import KalmanFilter, rts_smoother
 from ekfpod.analysis.budget.srif import run_srif
 from ekfpod.base.arrays import group_starts
 from ekfpod.estimators.batch import solve_batch
-from ekfpod.estimators.smoother import run_backward
-from ekfpod.estimators.variances import Components, weigh
+from ekfpod.navigator.backward import run_backward
 from ekfpod.navigator.forward import run_forward
 from ekfpod.navigator.layout import Block, StateLayout, gauss_markov, slots, white
 from ekfpod.navigator.system import Process, Rows
+from ekfpod.navigator.variances import Components, weigh
 
 EPOCHS, CLOCK = 90, 4
 

@@ -3,8 +3,8 @@ from filterpy.kalman import KalmanFilter
 
 from ekfpod.base.arrays import norm
 from ekfpod.dynamics.rk4 import propagate_each
-from ekfpod.estimators.motion import MotionNoise
-from ekfpod.estimators.smoother_run import run_smoother
+from ekfpod.estimators.smoother import run_smoother
+from ekfpod.navigator.motion import MotionNoise
 
 
 def test_the_error_state_filter_equals_an_ekf_that_integrates_its_own_state(simulated_arc):

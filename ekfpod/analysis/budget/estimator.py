@@ -8,9 +8,9 @@ from ekfpod.analysis.budget.mission import Mission
 from ekfpod.base.arrays import Floats, Ints, group_starts
 from ekfpod.dynamics.thrust import Thrust
 from ekfpod.earth.frames import orbit_axes
-from ekfpod.estimators.motion import MotionNoise, motion_blocks
 from ekfpod.measurements.ranges import elevation_weighting
 from ekfpod.navigator.layout import Block, StateLayout, first_rows, gauss_markov, slots, white
+from ekfpod.navigator.motion import MotionNoise, motion_blocks
 from ekfpod.navigator.system import Process, Rows
 from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
 from ekfpod.scenario.settings import Settings
@@ -148,7 +148,7 @@ def _orbits(mission: Mission, strategy: str, sigma_nm_s2: Floats) -> tuple[list[
             Thrust.none(epochs),
         )
         parameters = user.model.parameters[: mission.estimated]
-        kept = [i for i, p in enumerate(parameters) if noise_model.prior(p.name)[0] > 0]
+        kept = [i for i, p in enumerate(parameters) if noise_model.prior(p)[0] > 0]
         blocks += motion_blocks(time_s, [parameters[i] for i in kept], noise_model)
         steps.append(user.nominal.steps[1][..., [*range(6), *(6 + i for i in kept)]])
     dense = np.zeros((epochs, 6 * len(steps), sum(step.shape[2] for step in steps)))

@@ -27,8 +27,8 @@ from ekfpod.dynamics.trajectory import (
 )
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.time import seconds_since
-from ekfpod.estimators.motion import surface_force_gcrf
 from ekfpod.navigator.layout import gauss_markov
+from ekfpod.navigator.motion import surface_force_gcrf
 from ekfpod.scenario.sections.simulation import Partner, Simulation
 from ekfpod.scenario.settings import Settings
 

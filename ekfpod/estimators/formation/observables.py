@@ -12,7 +12,7 @@ from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.errors import InputError
 from ekfpod.earth.time import after, describe_span
 from ekfpod.estimators.arc import Arc
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.ranges import elevation_weighting
 from ekfpod.measurements.reasons import Reason, reject

@@ -14,7 +14,7 @@ from ekfpod.estimators.formation.noise import Noise, judge_noise
 from ekfpod.estimators.formation.observables import FEWEST_SHARED, Formation, join
 from ekfpod.estimators.formation.realtime import RealTime, Track, run_real_time
 from ekfpod.estimators.formation.smoothed import Smoothed, smooth_baselines
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import count_reasons
 

@@ -11,7 +11,7 @@ from ekfpod.estimators.formation.noise import Noise
 from ekfpod.estimators.formation.observables import Formation, Table
 from ekfpod.estimators.formation.realtime import Fix, Track
 from ekfpod.estimators.formation.system import System, build_system
-from ekfpod.estimators.smoother import run_backward
+from ekfpod.navigator.backward import run_backward
 from ekfpod.navigator.forward import MIN_REDUNDANCY, run_forward
 from ekfpod.navigator.system import Rows
 

@@ -12,12 +12,12 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints, group_starts, norm
 from ekfpod.estimators.formation.noise import Noise
 from ekfpod.estimators.formation.observables import Formation, Table
-from ekfpod.estimators.motion import MotionNoise, motion_blocks
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import Reason
 from ekfpod.measurements.signals import ionosphere_free_weights
 from ekfpod.navigator.forward import RESTART_VARIANCE
 from ekfpod.navigator.layout import Block, StateLayout, first_rows, slots, white
+from ekfpod.navigator.motion import MotionNoise, motion_blocks
 from ekfpod.navigator.system import Process, Rows
 
 _LOOSE_M = 100.0

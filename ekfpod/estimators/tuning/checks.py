@@ -9,9 +9,9 @@ from ekfpod.base.arrays import Floats, rotate
 from ekfpod.base.parallel import threads
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.estimators.problem import build_problem
-from ekfpod.estimators.smoother import cut_out, run_backward
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.estimators.tuning.values import problem_with
+from ekfpod.navigator.backward import cut_out, run_backward
 from ekfpod.navigator.forward import Run, run_forward
 from ekfpod.navigator.layout import ANTENNA, ORBIT
 from ekfpod.navigator.system import Process, Rows

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.special import stdtrit
 
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.estimators.tuning.checks import HeldOut
 from ekfpod.estimators.tuning.search import Choice
 from ekfpod.estimators.tuning.values import KNOBS

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from ekfpod.base.arrays import Floats
-from ekfpod.estimators.problem import antenna_correction_m
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.estimators.tuning.ascent import Space, climb
 from ekfpod.estimators.tuning.values import KNOBS, Values, as_keys, problem_with
 from ekfpod.measurements.observables import KINDS
 from ekfpod.navigator.forward import run_forward
+from ekfpod.navigator.problem import antenna_correction_m
 
 _OFFSET_KEY = "spacecraft.antenna_offset_sigma_m"
 _OFFSET_SIGMA_M = 0.1

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ekfpod.estimators.motion import MotionNoise
-from ekfpod.estimators.problem import Problem, build_problem
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.problem import build_problem
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.measurements.tracking import Combination
+from ekfpod.navigator.motion import MotionNoise
+from ekfpod.navigator.problem import Problem
 from ekfpod.scenario.settings import Settings
 
 Values = dict[str, float]

@@ -12,7 +12,7 @@ from ekfpod.base.errors import InputError
 from ekfpod.earth.time import after
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.methods import estimate
-from ekfpod.estimators.smoother_run import SmootherRun
+from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.estimators.tuning.checks import held_out, overlap_differences_m, smoothed
 from ekfpod.estimators.tuning.search import log_likelihoods
 from ekfpod.estimators.tuning.values import SIGMAS, as_keys, in_force, problem_with

@@ -9,13 +9,14 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.journal import Topic
 from ekfpod.earth.time import iso
-from ekfpod.estimators.motion import MotionNoise
-from ekfpod.estimators.prediction import predict
-from ekfpod.estimators.solution import Estimate, Solution
+from ekfpod.estimators.solution import Solution
 from ekfpod.jobs.stream.inbox import DATA_FAULTS
 from ekfpod.jobs.stream.windows import Planner, Result
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.layout import CLOCK
+from ekfpod.navigator.motion import MotionNoise
+from ekfpod.navigator.predict import predict
+from ekfpod.navigator.system import Estimate
 
 _PRIOR_SPACING_S = 1800
 _BLEND_S = 1800
@@ -90,8 +91,8 @@ def _keep_priors(result: Result, planner: Planner) -> None:
     forward = solution.estimates["forward"]
     covariance = forward.covariance[nodes - window.first, :count, :count]
     noise = MotionNoise(planner.settings.process_noise, np.zeros(3), result.arc.thrust)
-    for column in range(6, count):
-        sigma = noise.prior(solution.state_names[column])[0]  # zero for the empirical ones
+    for column, parameter in enumerate(result.arc.model.parameters, 6):
+        sigma = noise.prior(parameter)[0]  # zero for the empirical ones
         covariance[:, column, column] += (
             (_CONSTANT_WANDER * sigma) ** 2 * (nodes - window.first) * state.step_s / 3600
         )

@@ -16,7 +16,7 @@ from ekfpod.base.journal import Journal
 from ekfpod.earth.time import seconds_since
 from ekfpod.estimators.arc import Arc, prepare_arc
 from ekfpod.estimators.methods import estimate
-from ekfpod.estimators.solution import Estimate, Solution
+from ekfpod.estimators.solution import Solution
 from ekfpod.formats.source import Kind
 from ekfpod.jobs.formation import member_settings
 from ekfpod.jobs.stream.deliveries import instant
@@ -27,6 +27,7 @@ from ekfpod.measurements.choice import BestProducts, Offer
 from ekfpod.measurements.reasons import Reason
 from ekfpod.measurements.tracking import form_tracking
 from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S
+from ekfpod.navigator.system import Estimate
 from ekfpod.scenario.sections.orbit import ArcSpan
 from ekfpod.scenario.settings import Settings
 

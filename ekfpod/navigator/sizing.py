@@ -9,14 +9,14 @@ from ekfpod.base.chance import chi_square_limit, normal_limit
 from ekfpod.base.constants import NANO
 from ekfpod.dynamics.priors import SHARE_OF_DRAG
 from ekfpod.dynamics.surface import EMPIRICAL
-from ekfpod.estimators.error_sizes import SMOOTH_FROM_M, ErrorSizes, walk_is_free
-from ekfpod.estimators.smoother_run import SmootherRun
-from ekfpod.estimators.variances import Components, Evidence, weigh
 from ekfpod.measurements.noise import PASS_S
-from ekfpod.measurements.observables import CODE, PHASE, Observables
-from ekfpod.measurements.ranges import elevation_weighting
+from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.tracking import Combination
+from ekfpod.navigator.error_sizes import SMOOTH_FROM_M, ErrorSizes, walk_is_free
 from ekfpod.navigator.layout import BEND, BRIDGE, CORRELATED, DRIFT, RANGE_ERROR
+from ekfpod.navigator.motion import Bridge
+from ekfpod.navigator.problem import Problem, Solved
+from ekfpod.navigator.variances import Components, Evidence, weigh
 
 _CODE, _PHASE, _CORRELATED, _LEVEL, _WALK, _DRIFT, _BEND, _RADIAL = range(8)
 _FORCES, _CLOCKS = slice(_RADIAL, _RADIAL + 3), slice(_RADIAL + 3, None)
@@ -47,13 +47,13 @@ class Sizes(NamedTuple):
     empirical_nm_s2: Floats
 
 
-def better_sizes(fit: SmootherRun, usual_nm_s2: Floats | None) -> Sizes | None:
+def better_sizes(fit: Solved, usual_nm_s2: Floats | None, bridge: Bridge | None) -> Sizes | None:
     """One step towards the likeliest sizes, unless the fit's own are as good.
 
     The empirical accelerations started from `usual_nm_s2`, and are held if it is None.
     """
-    now = fit.arc.sizes
-    satellite = np.unique(fit.arc.links.tracking.satellite, return_inverse=True)[1]
+    now = fit.problem.conditions.sizes
+    satellite = np.unique(fit.problem.links.satellite, return_inverse=True)[1]
     clocks = satellite.max() + 1 if BRIDGE in fit.problem.layout else 0
     value = np.ones(_CLOCKS.start + clocks)
     value[:_WALK] = np.square([now.code_m, now.phase_m, now.correlated_m, now.level_m])
@@ -64,9 +64,11 @@ def better_sizes(fit: SmootherRun, usual_nm_s2: Floats | None) -> Sizes | None:
     least = value / _MOST_FALL
     least[[_CODE, _PHASE]] = np.maximum(least[:2], np.square([_LEAST_CODE_M, _LEAST_PHASE_M]))
     least[_WALK] = 0.0
-    least[_FORCES] = value[_FORCES] if usual_nm_s2 is None else _least_m2_s4(fit, usual_nm_s2)
+    least[_FORCES] = (
+        value[_FORCES] if usual_nm_s2 is None else _least_m2_s4(fit, usual_nm_s2, bridge)
+    )
 
-    parts = _components(fit, value, satellite, now.own_walk_m2_s == 0)
+    parts = _components(fit, value, satellite, now.own_walk_m2_s == 0, bridge)
     evidence = weigh(fit.problem.process, fit.problem.rows, fit.forward, fit.smoothed, parts)
     best, sigma = _step(evidence, _free(fit, value.size, usual_nm_s2 is not None), value, least)
     slack = _slack(fit, value, least)
@@ -95,12 +97,12 @@ def better_sizes(fit: SmootherRun, usual_nm_s2: Floats | None) -> Sizes | None:
         own_walk_m2_s,
     )
     forces_nm_s2 = np.minimum(np.sqrt(best[_FORCES]) / NANO, _MOST_NM_S2).round(6)
-    if usual_nm_s2 is not None and not _tells_all_axes(fit.arc.links, errors):
+    if usual_nm_s2 is not None and not _tells_all_axes(fit.problem, errors):
         forces_nm_s2 = np.maximum(usual_nm_s2, forces_nm_s2[1] * SHARE_OF_DRAG / SHARE_OF_DRAG[1])
     return Sizes(errors, forces_nm_s2)
 
 
-def _least_m2_s4(fit: SmootherRun, usual_nm_s2: Floats) -> Floats:
+def _least_m2_s4(fit: Solved, usual_nm_s2: Floats, bridge: Bridge | None) -> Floats:
     """Only the along-track sigma may fall below its start, and only where an orbit stands to gain.
 
     A steady radial or cross-track force just displaces the orbit, so the data cannot rule it out.
@@ -112,8 +114,8 @@ def _least_m2_s4(fit: SmootherRun, usual_nm_s2: Floats) -> Floats:
     )
     fallen = fit.noise.empirical_nm_s2[1] < usual_nm_s2[1]
     if (
-        _tells_all_axes(fit.arc.links, fit.arc.sizes)
-        and not fit.arc.bridge
+        _tells_all_axes(fit.problem, fit.problem.conditions.sizes)
+        and not bridge
         and (fallen or rms(formal_m) > _GOOD_ENOUGH_M)
     ):
         least_nm_s2[1] /= _CALMEST_AIR
@@ -139,44 +141,48 @@ def _step(evidence: Evidence, free: Bools, value: Floats, least: Floats) -> tupl
     return value + evidence.step(moving, least - value)[0], sigma
 
 
-def _slack(fit: SmootherRun, value: Floats, least: Floats) -> Floats:
+def _slack(fit: Solved, value: Floats, least: Floats) -> Floats:
     """How much of each component makes no difference to an orbit."""
     slack = np.zeros(value.size)
     slack[_WALK:_RADIAL] = _NEGLIGIBLE_M**2 / np.array([PASS_S, 1, 1])
     # A lasting error matters against what is left of the white one after a pass's averaging.
-    slack[_CORRELATED] = value[_PHASE if fit.arc.links.leading_kind == PHASE else _CODE] / 100
+    slack[_CORRELATED] = (
+        value[_PHASE if fit.problem.conditions.leading_kind == PHASE else _CODE] / 100
+    )
     slack[_LEVEL] = value[_CODE] / 100
     # An orbit hardly changes when its nominal process noise is doubled (Montenbruck et al. 2005).
     slack[_FORCES] = least[_FORCES] * (2**2 - _SETTLED) / (_SETTLED - 1)
     return slack
 
 
-def _tells_all_axes(links: Observables, sizes: ErrorSizes) -> bool:
+def _tells_all_axes(problem: Problem, sizes: ErrorSizes) -> bool:
     """The errors of code and of coarse products repeat from pass to pass, like a force.
 
     With those, only the along-track accelerations are told, and the others follow as drag's do.
     """
-    coarse = links.products.at_phase_centre.all() or sizes.drift_m > SMOOTH_FROM_M
-    return links.tracking.combination.has_phase and not coarse
+    coarse = problem.links.at_phase_centre.all() or sizes.drift_m > SMOOTH_FROM_M
+    return problem.conditions.combination.has_phase and not coarse
 
 
-def _free(fit: SmootherRun, count: int, forces: bool) -> Bools:
-    given, free = fit.arc.settings.measurements, np.ones(count, dtype=bool)
-    has_code = fit.arc.links.tracking.combination != Combination.GRAPHIC
+def _free(fit: Solved, count: int, forces: bool) -> Bools:
+    given, free = fit.problem.conditions.settings.measurements, np.ones(count, dtype=bool)
+    has_code = fit.problem.conditions.combination != Combination.GRAPHIC
     free[_CODE] = given.code_sigma_m is None and has_code
     free[_PHASE] = given.phase_sigma_m is None
     free[_CORRELATED] = given.correlated_sigma_m is None
     free[_LEVEL] = given.code_bias_sigma_m is None and has_code
-    free[_WALK:_RADIAL] = walk_is_free(fit.arc.settings)
+    free[_WALK:_RADIAL] = walk_is_free(fit.problem.conditions.settings)
     free[_FORCES] = forces and fit.noise and fit.noise.empirical_nm_s2.max() < _MOST_NM_S2
-    if not _tells_all_axes(fit.arc.links, fit.arc.sizes):
+    if not _tells_all_axes(fit.problem, fit.problem.conditions.sizes):
         free[[_RADIAL, _RADIAL + 2]] = False
     return free
 
 
-def _components(fit: SmootherRun, value: Floats, satellite: Ints, sound: Bools) -> Components:
+def _components(
+    fit: Solved, value: Floats, satellite: Ints, sound: Bools, bridge: Bridge | None
+) -> Components:
     """`sound` leaves out the links of faulty passes."""
-    arc, problem, noise = fit.arc, fit.problem, fit.problem.process.noise
+    problem, noise = fit.problem, fit.problem.process.noise
     owner, share = np.full(noise.shape, -1), np.zeros(noise.shape)
 
     def claim(cells: tuple[Ints, Ints | int], component: Ints | int) -> None:
@@ -186,35 +192,35 @@ def _components(fit: SmootherRun, value: Floats, satellite: Ints, sound: Bools) 
     claim(problem.cells(CORRELATED, everywhere)[1], _CORRELATED)
     claim(problem.cells(DRIFT, sound)[1], _DRIFT)
     claim(problem.cells(BEND, sound)[1], _BEND)
-    links, cells = problem.cells(BRIDGE, sound & ~arc.links.products.at_phase_centre)
+    links, cells = problem.cells(BRIDGE, sound & ~problem.links.at_phase_centre)
     claim(cells, _CLOCKS.start + satellite[links])
     links, cells = problem.cells(RANGE_ERROR, sound)
-    elapsed_s = arc.in_sight.elapsed_s[links]
+    elapsed_s = problem.links.elapsed_s[links]
     owner[cells] = np.where(elapsed_s > 0, _WALK, _LEVEL)
     share[cells] = np.where(elapsed_s > 0, elapsed_s * problem.process.decay[cells], 1.0)
     # In an accelerometer's gaps the accelerations are another process.
-    epochs = np.flatnonzero(~arc.bridge.unmeasured) if arc.bridge else np.arange(len(noise))
+    epochs = np.flatnonzero(~bridge.unmeasured) if bridge else np.arange(len(noise))
     for axis, name in enumerate(EMPIRICAL):
         if value[_RADIAL + axis]:
             claim((epochs, problem.layout.labels.index(name)), _RADIAL + axis)
     row_owner = np.empty((satellite.size, 2), np.int64)
     row_owner[:, CODE], row_owner[:, PHASE] = _CODE, _PHASE
-    weighting = np.nan_to_num(elevation_weighting(arc.ranges.elevation_rad))
+    weighting = problem.links.weighting
     return Components(owner, share, row_owner.ravel(), np.repeat(weighting, 2), value.size)
 
 
-def _own_walks_m2_s(fit: SmootherRun, settled: bool) -> Floats:
+def _own_walks_m2_s(fit: Solved, settled: bool) -> Floats:
     """A faster walk for each pass that clearly needs it, if it is the worst of its time.
 
     Returns the fit's own array if none does. A sound pass's ratio of observed to expected is a
     weighted mean of chi-squares, whose tail is no heavier than that of one (Székely and Bakirov
     2003).
     """
-    arc, walks = fit.arc, fit.arc.sizes.own_walk_m2_s
-    links, cells = fit.problem.cells(RANGE_ERROR, arc.in_sight.elapsed_s > 0)
+    table, walks = fit.problem.links, fit.problem.conditions.sizes.own_walk_m2_s
+    links, cells = fit.problem.cells(RANGE_ERROR, table.elapsed_s > 0)
     if not links.size:
         return walks
-    track, elapsed_s = arc.in_sight.number[links], arc.in_sight.elapsed_s[links]
+    track, elapsed_s = table.track[links], table.elapsed_s[links]
     observed = np.bincount(track, elapsed_s * fit.smoothed.jump_pull[cells] ** 2)
     expected = np.bincount(track, elapsed_s * fit.smoothed.jump_information[cells])
     seen = expected > 0
@@ -230,10 +236,10 @@ def _own_walks_m2_s(fit: SmootherRun, settled: bool) -> Floats:
     faulty = np.flatnonzero((ratio > limit) & (best * ratio * span_s > _FAULT_M**2))
     for calmer in np.flatnonzero((now > 0) & seen & (ratio < 1 / limit)).tolist():
         kept_m2_s = best[calmer] * (best[calmer] * span_s[calmer] > _NEGLIGIBLE_M**2)
-        walks = np.where(arc.in_sight.number == calmer, kept_m2_s, walks)
-    taken, node = np.zeros(len(fit.smoothed.jump_pull), dtype=bool), arc.links.tracking.node
+        walks = np.where(table.track == calmer, kept_m2_s, walks)
+    taken, node = np.zeros(len(fit.smoothed.jump_pull), dtype=bool), table.node
     for worst in faulty[np.argsort(-ratio[faulty])].tolist():
-        own = arc.in_sight.number == worst
+        own = table.track == worst
         if not taken[node[own]].any():
             walks = np.where(own, best[worst], walks)
         taken[node[own]] = True

@@ -13,7 +13,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.compiled import kernel
 from ekfpod.base.row_sums import add_rows, padded
-from ekfpod.estimators.smoother import Smoothed, as_screened
+from ekfpod.navigator.backward import Smoothed, as_screened
 from ekfpod.navigator.forward import Forward, copy_triangle
 from ekfpod.navigator.kalman import clear
 from ekfpod.navigator.system import Process, Rows

@@ -12,12 +12,9 @@ from ekfpod.base.interpolation import interpolate
 from ekfpod.dynamics.accelerometer import Accelerometer
 from ekfpod.dynamics.force import Parameter, Track
 from ekfpod.dynamics.priors import constant_sigma
-from ekfpod.dynamics.surface import (
-    EMPIRICAL,
-)
+from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.dynamics.thrust import Thrust
 from ekfpod.dynamics.trajectory import ForceModel, Trajectory, table_times_s
-from ekfpod.estimators.solution import Estimate
 from ekfpod.navigator.forward import Run
 from ekfpod.navigator.layout import (
     FORCES,
@@ -28,7 +25,7 @@ from ekfpod.navigator.layout import (
     StateLayout,
     gauss_markov,
 )
-from ekfpod.navigator.system import Process
+from ekfpod.navigator.system import Estimate, Process
 from ekfpod.scenario.sections.orbit import AccelerometerUse, ProcessNoise
 
 _LEAST_GAP_GROWTH = 2.0
@@ -127,17 +124,14 @@ def free_motion(epochs: int) -> Block:
     return Block(ORBIT, ORBIT_LABELS, ORBIT_UNITS, np.zeros_like(variance), variance)
 
 
-def linear_process(
-    trajectory: Trajectory, layout: StateLayout, noise: MotionNoise | None
-) -> Process:
+def linear_steps(trajectory: Trajectory, thrust: Thrust) -> tuple[Floats, Floats]:
     """RK4 gives each step's transition, and the amount by which the nominal misses its own end."""
-    if noise is None:
-        epochs = trajectory.time_s.size
-        return Process(np.zeros((epochs, 0, 0)), np.zeros((epochs, 0)), layout.decay, layout.noise)
     miss, partials = trajectory.steps
-    return Process(
-        partials, miss + noise.thrust.planned_change(trajectory), layout.decay, layout.noise
-    )
+    return partials, miss + thrust.planned_change(trajectory)
+
+
+def linear_process(trajectory: Trajectory, layout: StateLayout, noise: MotionNoise) -> Process:
+    return Process(*linear_steps(trajectory, noise.thrust), layout.decay, layout.noise)
 
 
 def starting_from(

@@ -9,11 +9,10 @@ from ekfpod.dynamics.model import build_forces
 from ekfpod.dynamics.thrust import planned_thrust
 from ekfpod.dynamics.trajectory import ForceModel, integrate
 from ekfpod.earth.frames import Earth
-from ekfpod.estimators.motion import MotionNoise, linear_process, motion_blocks, starting_from
-from ekfpod.estimators.solution import Estimate
 from ekfpod.navigator.forward import run_forward
 from ekfpod.navigator.layout import StateLayout
-from ekfpod.navigator.system import Rows
+from ekfpod.navigator.motion import MotionNoise, linear_process, motion_blocks, starting_from
+from ekfpod.navigator.system import Estimate, Rows
 from ekfpod.scenario.settings import Settings
 
 

@@ -1,0 +1,80 @@
+"""Links as a filter sees them: edited, modelled, and reduced to the numbers that its rows need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
+from ekfpod.measurements.observables import CODE, PHASE
+from ekfpod.measurements.tracking import Combination
+from ekfpod.navigator.error_sizes import ErrorSizes
+from ekfpod.scenario.settings import Settings
+
+
+class Links(NamedTuple):
+    """A row for each satellite at each epoch, of one epoch or of many in time order.
+
+    Arrays of two columns hold the code and then the phase.
+    """
+
+    node: Ints
+    satellite: Ints
+    status: Bytes
+    """(links, 2): a `Reason`."""
+    misfit_m: Floats
+    """(links, 2): observed less modelled, less the nominal clock and the pass's nominal bias."""
+    further_m2: Floats
+    """(links, 2): white errors beyond the receiver's own noise."""
+    sight_gcrf: Floats
+    sight_body: Floats
+    """The unit vector to the satellite, or zero where the products have none."""
+    elevation_rad: Floats
+    weighting: Floats
+    """The variance of the receiver's noise over that at zenith."""
+    late_s: Floats
+    """From the node to the reception."""
+    track: Ints
+    """Numbers the spells in which a satellite is in sight under one solution of the products."""
+    elapsed_s: Floats
+    """Since the previous link of the track; zero for its first."""
+    since_rise_s: Floats
+    pass_number: Ints
+    """Numbers the stretches of unbroken phase. Like the track, it is -1 for a link in none."""
+    opens_pass: Bools
+    turning: Bools
+    """The satellite's yaw is not known."""
+    group: Ints
+    """Of signals that share the receiver's bias. The clock is that of group 0."""
+    code_bias_sigma_m: Floats
+    opens_stretch: Bools
+    product_m2: Floats
+    product_rate_m2_s: Floats
+    tied_in_s: Floats
+    at_phase_centre: Bools
+    """These five are as `SatelliteStates` describes them."""
+
+    def take(self, rows: Bools | slice) -> "Links":
+        return Links._make(column[rows] for column in self)
+
+    @classmethod
+    def join(cls, parts: Sequence["Links"]) -> "Links":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What sets the links' errors, besides the links themselves."""
+
+    settings: Settings
+    combination: Combination
+    sizes: ErrorSizes
+    groups: Sequence[str]
+    """The names of the groups from 1 on."""
+    interval_s: float
+    """Between the epochs that are used."""
+
+    @property
+    def leading_kind(self) -> int:
+        return PHASE if self.combination.has_phase else CODE

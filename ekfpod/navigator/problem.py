@@ -1,0 +1,163 @@
+"""Links and their states as the rows of a linear system: of one epoch, or of a span at once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ekfpod.base.arrays import Bools, Floats, Ints, group_starts
+from ekfpod.measurements.observables import PHASE
+from ekfpod.measurements.reasons import Reason
+from ekfpod.navigator.backward import Smoothed
+from ekfpod.navigator.forward import Forward, Run
+from ekfpod.navigator.layout import BIAS, CLOCK, Block, StateLayout, gauss_markov, slots
+from ekfpod.navigator.links import Conditions, Links
+from ekfpod.navigator.motion import MotionNoise
+from ekfpod.navigator.states import OF_EACH_SATELLITE, OFFSETS, SHARED, Partial
+from ekfpod.navigator.system import Process, Rows
+
+SIMULTANEOUS_S = 0.01
+"""Closer to its node than this, a measurement does not see the error of the velocity."""
+
+Entry = tuple[ArrayLike, Partial]
+"""The column of a state for each link, and the partial by it. Both broadcast to (links, 2)."""
+
+
+def make_rows(
+    links: Links, given: Conditions, starts: Ints, entries: Sequence[Entry], bias: Ints
+) -> Rows:
+    """In pairs: the code and then the phase of each link.
+
+    `starts` has the first link of each epoch, and `bias` the column of each link's pass, or -1.
+    """
+    moving = links.late_s.size > 0 and np.abs(links.late_s).max() > SIMULTANEOUS_S
+    orbit = 6 if moving else 3
+    shape = bias.size, 2, orbit + len(entries)
+    columns, partials = np.empty(shape, np.int64), np.empty(shape)
+    columns[..., :orbit], partials[..., :3] = np.arange(orbit), -links.sight_gcrf[:, None]
+    if moving:
+        partials[..., 3:6] = partials[..., :3] * links.late_s[:, None, None]
+    for index, (column, partial) in enumerate(entries, orbit):
+        columns[..., index], partials[..., index] = column, partial
+
+    sizes = given.sizes
+    variance = links.weighting[:, None] * (sizes.code_m**2, sizes.phase_m**2) + links.further_m2
+    if not given.settings.products.error_states:
+        variance += (sizes.clock_factor * links.product_m2)[:, None]
+    variance[links.status != Reason.USED.value] = np.inf
+    bias_column = np.full(shape[:2], -1)
+    bias_column[:, PHASE] = bias
+    return Rows(
+        2 * starts,
+        columns.reshape(-1, shape[2]),
+        partials.reshape(-1, shape[2]),
+        links.misfit_m.ravel(),
+        variance.ravel(),
+        bias_column.ravel(),
+    )
+
+
+@dataclass(frozen=True)
+class Problem:
+    links: Links
+    conditions: Conditions
+    layout: StateLayout
+    process: Process
+    rows: Rows
+    link_columns: dict[str, Ints]
+    """For the blocks whose states come and go: each link's state, or -1."""
+
+    def cells(self, block: str, chosen: Bools) -> tuple[Ints, tuple[Ints, Ints]]:
+        """Those of the chosen links that have a state in the block, and its epoch and column."""
+        column = self.link_columns.get(block, np.full(chosen.size, -1))
+        links = np.flatnonzero(chosen & (column >= 0))
+        return links, (self.links.node[links], column[links])
+
+    @property
+    def core(self) -> int:
+        """The number of leading states whose covariance is kept: up to and with the clock."""
+        return self.layout[CLOCK].stop
+
+    def share(self, block: str, state: Floats) -> Floats:
+        """What a block of states adds to each row's fitted value."""
+        if block not in self.layout:
+            return np.zeros(self.rows.value.size)
+        return share(self.rows, self.layout[block], state)
+
+
+def share(rows: Rows, own: slice, state: Floats) -> Floats:
+    """What those of the states (epochs, states) add to each row's fitted value."""
+    epoch = np.repeat(np.arange(len(state)), np.diff(rows.starts))
+    parts = rows.partials * state[epoch[:, None], rows.columns]
+    return np.sum(parts, axis=1, where=(rows.columns >= own.start) & (rows.columns < own.stop))
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A problem with its forward and backward runs."""
+
+    noise: MotionNoise | None
+    """None for a kinematic fit."""
+    problem: Problem
+    forward: Forward
+    smoothed: Smoothed
+
+
+def whole_problem(
+    links: Links,
+    given: Conditions,
+    time_s: Floats,
+    motion: Sequence[Block],
+    steps: tuple[Floats, Floats] | None,
+) -> Problem:
+    """`steps` are the `dense` and `offset` of the process. Without them it is kinematic."""
+    terms = list(_terms(links, given, time_s, skipped=() if steps else OFFSETS))
+    layout = StateLayout([*motion, *(block for block, _, _ in terms)])
+    entries: list[Entry] = []
+    link_columns = {}
+    for block, slot, partial in terms:
+        first = layout[block.name].start
+        if block.name in OF_EACH_SATELLITE:
+            link_columns[block.name] = np.where(slot >= 0, first + slot, -1)
+            partial = partial * (slot >= 0)[:, None]
+        if block.labels:
+            entries.append((first + np.maximum(slot, 0)[:, None], partial))
+    if steps is None:
+        links = links._replace(late_s=np.zeros(links.node.size))
+        steps = np.zeros((time_s.size, 0, 0)), np.zeros((time_s.size, 0))
+    starts = group_starts(links.node, time_s.size)
+    rows = make_rows(links, given, starts, entries, link_columns[BIAS])
+    process = Process(steps[0], steps[1], layout.decay, layout.noise)
+    return Problem(links, given, layout, process, rows, link_columns)
+
+
+def _terms(
+    links: Links, given: Conditions, time_s: Floats, skipped: Sequence[str]
+) -> Iterator[tuple[Block, Ints, Partial]]:
+    """Each block, with the slot that each link sees in it, or -1, and the partial."""
+    for name, of_all in SHARED.items():
+        if name not in skipped and (shared := of_all(links, given)):
+            count = len(shared.labels)
+            decay, noise = gauss_markov(time_s, np.full(count, shared.sigma_m), shared.tau_s)
+            noise[1:] += shared.walk_m2_s * np.diff(time_s)[:, None]
+            block = Block(name, shared.labels, ["m"] * count, decay, noise)
+            yield block, np.atleast_1d(shared.slot), shared.partial
+    for name, of_each in OF_EACH_SATELLITE.items():
+        if own := of_each(links, given):
+            owner = links.track if own.owner is None else own.owner
+            has, slot = owner >= 0, np.full(owner.size, -1)
+            block, slot[has] = slots(
+                name, time_s.size, links.node[has], owner[has], own.decay[has], own.noise[has]
+            )
+            yield block, slot, own.partial
+
+
+def antenna_correction_m(problem: Problem, run: Run) -> tuple[Floats, Floats]:
+    """What a run adds to the antenna's offset, and its formal sigma; zero on axes held fixed."""
+    figures = np.zeros((2, 3))
+    for axis, name in enumerate(OFFSETS):
+        if name in problem.layout:
+            column = problem.layout[name].start
+            figures[:, axis] = run.state[-1, column], np.sqrt(run.variance[-1, column])
+    return figures[0], figures[1]
