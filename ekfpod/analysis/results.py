@@ -11,13 +11,13 @@ from ekfpod.base.satellites import satellite_name
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.time import after
 from ekfpod.estimators.arc import Arc
-from ekfpod.estimators.innovations import innovation_sums, normalised_innovations
 from ekfpod.estimators.methods import Outcome
 from ekfpod.estimators.solution import Solution
-from ekfpod.measurements.noise import estimated_offset_sigma_m
+from ekfpod.measurements.noise import offset_error_rtn_m
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.forward import Run
+from ekfpod.navigator.innovations import Innovations
 from ekfpod.navigator.layout import BEND, CLOCK, CORRELATED, DRIFT, FORCES, RANGE_ERROR
 from ekfpod.navigator.motion import surface_force_gcrf
 from ekfpod.navigator.problem import Problem
@@ -61,7 +61,9 @@ def assemble(outcome: Outcome) -> Solution:
     sigma_m = np.hypot(sigma_m, _offset_error_m(outcome, axes))
     state_itrf = earth.state_to_itrf(time_s, answer.state[:, :6])
     times = after(earth.origin, time_s)
-    measurements = _measurements(outcome) | normalised_innovations(fit)
+    combination = arc.links.tracking.combination
+    innovations = Innovations.of(fit.problem.process, fit.problem.rows, fit.forward, combination)
+    measurements = _measurements(outcome) | innovations.by_link()
     predicted = ~(np.maximum.accumulate(tracked) & np.maximum.accumulate(tracked[::-1])[::-1])
     solution = Solution(
         times,
@@ -77,20 +79,16 @@ def assemble(outcome: Outcome) -> Solution:
         summarise(outcome, answer, measurements, sigma_m, scale, tracked),
         as_json(arc.settings),
         dict(arc.journal.inputs),
-        innovation_sums(fit) | _surface_force(outcome, axes),
+        innovations.by_epoch() | _surface_force(outcome, axes),
     )
     return with_verdict(solution)
 
 
 def _offset_error_m(outcome: Outcome, axes: Floats) -> Floats:
-    """What the axes of the antenna's offset that are not estimated add: radial, along, cross."""
     arc = outcome.arc
     assert arc.model.attitude is not None
-    held = (np.array(estimated_offset_sigma_m(arc.settings.spacecraft)) == 0) | (
-        outcome.noise is None
-    )
-    body = arc.model.attitude.axes(arc.nominal.time_s, arc.nominal.state_gcrf)[:, held]
-    return arc.settings.spacecraft.antenna_offset_error_m * norm(axes @ body.swapaxes(1, 2))
+    body = arc.model.attitude.axes(arc.nominal.time_s, arc.nominal.state_gcrf)
+    return offset_error_rtn_m(arc.settings.spacecraft, axes, body, outcome.noise is None)
 
 
 def _surface_force(outcome: Outcome, axes: Floats) -> dict[str, Floats]:

@@ -6,14 +6,15 @@ The raw bias is hundreds of times the signal, so in the first form scale and bia
 parameter. The second is estimated: `centre` is the mean reading, and `mean` the mean force.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, norm, rms, rotate_back
+from ekfpod.base.arrays import Bools, Floats, norm, rms, rotate, rotate_back
 from ekfpod.base.errors import InputError
 from ekfpod.base.interpolation import covering_grid, interpolate
-from ekfpod.dynamics.force import Acceleration, Parameter, Track
+from ekfpod.dynamics.force import Acceleration, Force, Parameter, Track
 
 SCALES = tuple(f"accelerometer_scale_{axis}" for axis in "xyz")
 MEANS = tuple(f"accelerometer_mean_{axis}" for axis in "xyz")
@@ -41,11 +42,7 @@ class Accelerometer:
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        scales = (Parameter(n, "1", float(v)) for n, v in zip(SCALES, self.scale, strict=True))
-        means = (
-            Parameter(n, "m/s^2", float(v)) for n, v in zip(MEANS, self.mean_m_s2, strict=True)
-        )
-        return (*scales, *means)
+        return _parameters(self.scale, self.mean_m_s2)
 
     def evaluate(self, track: Track) -> Acceleration:
         axes = track.body_axes.transpose(1, 0, 2)
@@ -58,6 +55,68 @@ class Accelerometer:
 
     def _along(self, track: Track, values: Floats) -> Floats:
         return interpolate(self.time_s, values, track.time_s, points=2)
+
+
+@dataclass(frozen=True)
+class LiveAccelerometer:
+    """The same for a navigator, which cannot wait for means over the whole arc.
+
+    Its centre and its mean are those of one moment. Until it has them, the models stand in.
+    """
+
+    time_s: Floats
+    raw_m_s2: Floats
+    models: Sequence[Force]
+    centre_m_s2: Floats
+    mean_m_s2: Floats
+    scale: Floats
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return _parameters(self.scale, np.nan_to_num(self.mean_m_s2))
+
+    def beside_models(self, track: Track) -> tuple[Floats, Floats]:
+        """The median reading of the last half minute, or NaN, and the modelled force at its end."""
+        recent = self.raw_m_s2[self._between(track.time_s[0] - 30, track.time_s[0])]
+        if not len(recent):
+            return np.full(3, np.nan), np.full(3, np.nan)
+        return np.median(recent, axis=0), self._modelled(track)[0]
+
+    def lacks(self, time_s: Floats) -> Bools:
+        grid_s = covering_grid(time_s[0], time_s[-1], _SHORT_GAP_S, margin=1)
+        return np.interp(time_s, grid_s, self._averaged(grid_s)[0]) < 0.5
+
+    def evaluate(self, track: Track) -> Acceleration:
+        coverage, swing_m_s2 = self._averaged(track.time_s)
+        bridge_m_s2 = (1 - coverage[:, None]) * self._modelled(track)
+        known = self.centre_m_s2, self.scale, self.mean_m_s2
+        return Accelerometer(track.time_s, coverage, swing_m_s2, bridge_m_s2, *known).evaluate(
+            track
+        )
+
+    def _between(self, start_s: float, end_s: float) -> slice:
+        return slice(*np.searchsorted(self.time_s, [start_s, end_s], side="right"))
+
+    def _averaged(self, grid_s: Floats) -> tuple[Floats, Floats]:
+        near = self._between(grid_s[0] - 3 * _SHORT_GAP_S, grid_s[-1] + 3 * _SHORT_GAP_S)
+        if np.isnan(self.centre_m_s2[0]) or near.stop - near.start < 2:
+            return np.zeros(grid_s.size), np.zeros((grid_s.size, 3))
+        return averaged(self.time_s[near], self.raw_m_s2[near] - self.centre_m_s2, grid_s)
+
+    def _modelled(self, track: Track) -> Floats:
+        total = np.zeros((track.time_s.size, 3))
+        for force in self.models:
+            for parameter, partial in zip(
+                force.parameters, force.evaluate(track).partials, strict=True
+            ):
+                total += parameter.a_priori * partial
+        return rotate(track.body_axes, total)
+
+
+def _parameters(scale: Floats, mean_m_s2: Floats) -> tuple[Parameter, ...]:
+    scales = (Parameter(n, "1", float(v)) for n, v in zip(SCALES, scale, strict=True))
+    means = (Parameter(n, "m/s^2", float(v)) for n, v in zip(MEANS, mean_m_s2, strict=True))
+    return (*scales, *means)
 
 
 def averaged(time_s: Floats, values: Floats, grid_s: Floats) -> tuple[Floats, Floats]:

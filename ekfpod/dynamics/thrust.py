@@ -17,11 +17,21 @@ from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.time import seconds_since
 from ekfpod.scenario.sections.spacecraft import Manoeuvre
 
-FALSE_BURNS_PER_DAY = 0.01
+_FALSE_BURNS_PER_DAY = 0.01
+_SIZES_TRIED = 10
+"""A burn's size is chosen to suit it, in effect among so many."""
 UNKNOWN_SIGMA_M_S = 3.0
 """Of the change in one step, where nothing is known of it."""
 _EXECUTION_ERROR = 0.2
 """Of a planned burn: an uncalibrated thruster is good to about a tenth."""
+
+
+def least_evidence(step_s: float) -> float:
+    """The log-likelihood ratio that proves a burn.
+
+    Where there is none, the ratio has a mean of one, and so reaches K less than once in K trials.
+    """
+    return float(np.log(_SIZES_TRIED * 86_400 / step_s / _FALSE_BURNS_PER_DAY))
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,11 @@ class Thrust:
         return cls(
             np.zeros(nodes), np.zeros((nodes, 3)), np.zeros(nodes), np.zeros(nodes, dtype=bool)
         )
+
+    @classmethod
+    def loose(cls, variance_m2_s2: Floats) -> "Thrust":
+        """With nothing planned."""
+        return replace(cls.none(variance_m2_s2.size), variance_m2_s2=variance_m2_s2)
 
     @property
     def windows(self) -> list[tuple[int, int]]:

@@ -65,6 +65,13 @@ class Earth:
         velocity = state_gcrf[:, 3:] - np.cross(self.spin_gcrf(time_s), position)
         return np.hstack([rotate(matrices, position), rotate(matrices, velocity)])
 
+    def state_matrices(self, time_s: Floats) -> Floats:
+        """`state_to_itrf` as matrices (n, 6, 6)."""
+        matrices, turn = np.zeros((time_s.size, 6, 6)), self.gcrf_to_itrf(time_s)
+        matrices[:, :3, :3] = matrices[:, 3:, 3:] = turn
+        matrices[:, 3:, :3] = np.cross(self.spin_gcrf(time_s)[:, None], turn)
+        return matrices
+
     def state_to_gcrf(self, time_s: Floats, state_itrf: Floats) -> Floats:
         matrices = self.gcrf_to_itrf(time_s)
         position = rotate_back(matrices, state_itrf[:, :3])

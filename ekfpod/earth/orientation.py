@@ -13,6 +13,7 @@ import numpy as np
 from ekfpod.base.arrays import Floats, Times
 from ekfpod.base.constants import ARCSECOND_RAD, DAY_S
 from ekfpod.base.interpolation import interpolate
+from ekfpod.base.journal import Journal
 from ekfpod.earth.arguments import tide_angles_rad
 from ekfpod.earth.time import (
     MJD_EPOCH,
@@ -130,3 +131,12 @@ def earth_orientation(times: Times, own: Rotation | None = None) -> EarthOrienta
         pole_y_rad=daily.pole_y_rad + tidal[:, 1] * ARCSECOND_RAD,
         ut1_minus_gps_s=daily.ut1_minus_gps_s + tidal[:, 2],
     )
+
+
+def warn_of_rotation(own: Rotation | None, times: Times, journal: Journal) -> None:
+    if own is not None and own.covers(times[[0, times.size // 2, -1]]):
+        return
+    if own is not None:
+        journal.warn("The ERP files end more than a day from a part of the arc. Add that day's.")
+    if warning := shortcoming(times[-1]):
+        journal.warn(warning)

@@ -6,13 +6,16 @@ nanosecond for a hundred days.
 """
 
 import functools
+import warnings
 from pathlib import Path
+from typing import Any
 
 import astropy_iers_data
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints, Times
 from ekfpod.base.constants import DAY_S
+from ekfpod.base.errors import InputError
 
 GPS_EPOCH = np.datetime64("1980-01-06", "ns")
 MJD_EPOCH = np.datetime64("1858-11-17", "ns")
@@ -45,6 +48,29 @@ def seconds_since(origin: np.datetime64, times: Times) -> Floats:
 def after(origin: np.datetime64 | Times, seconds: Floats | float) -> Times:
     """The instants so many seconds after the origin, to the nanosecond."""
     return origin + np.rint(np.multiply(seconds, 1e9)).astype("timedelta64[ns]")
+
+
+def as_times(given: Any, what: str) -> Times:
+    """A user's instants, of any shape: `numpy.datetime64`, `datetime` or ISO text."""
+    try:
+        times = np.asarray(given)
+        times = times if times.dtype.kind == "M" else _parsed(times)
+    except (TypeError, ValueError, Warning):
+        raise InputError(
+            f"{what} should be in GPS time, such as numpy.datetime64('2007-03-21T12:00:00'), and "
+            f"not {given!r:.60}."
+        ) from None
+    years = times.astype("datetime64[Y]").astype(np.int64) + 1970
+    if ((years < FIRST_YEAR) | (years > LAST_YEAR)).any():
+        raise InputError(f"{what} should be a date between {FIRST_YEAR} and {LAST_YEAR}.")
+    return times.astype("datetime64[ns]")
+
+
+def _parsed(given: np.ndarray) -> Times:
+    if given.size and given.dtype.kind not in "OUS":
+        raise TypeError
+    with warnings.catch_warnings(action="error"):  # of a time zone, which GPS time has not
+        return given.astype("datetime64" if given.size else "datetime64[ns]")
 
 
 def midnight(time: np.datetime64) -> np.datetime64:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Times, norm, rms, runs
+from ekfpod.base.arrays import Floats, norm, rms, runs
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
@@ -16,9 +16,9 @@ from ekfpod.dynamics.model import build_forces
 from ekfpod.dynamics.surface import DRAG_COEFFICIENT
 from ekfpod.dynamics.thrust import Thrust, own_manoeuvres, planned_thrust
 from ekfpod.dynamics.trajectory import ForceModel, Trajectory
-from ekfpod.earth.orientation import Rotation, shortcoming
+from ekfpod.earth.orientation import warn_of_rotation
 from ekfpod.earth.time import after, describe_span
-from ekfpod.estimators.edits import Edits, edit, in_view
+from ekfpod.estimators.edits import Edits, edit
 from ekfpod.estimators.first_orbit import FirstOrbit, first_orbit
 from ekfpod.formats.series import Accelerations
 from ekfpod.measurements.editing import epoch_residuals
@@ -35,7 +35,7 @@ from ekfpod.measurements.phase_map import find_pattern
 from ekfpod.measurements.point_positions import PointPositions, point_positions
 from ekfpod.measurements.ranges import Ranges
 from ekfpod.measurements.reasons import Reason, count_reasons
-from ekfpod.measurements.receiver import Antenna, antenna_offset_m, describe_antenna
+from ekfpod.measurements.receiver import Antenna, describe_antenna, warn_of_spacecraft
 from ekfpod.measurements.signal_groups import (
     for_point_positions,
     ranked_groups,
@@ -45,7 +45,6 @@ from ekfpod.measurements.tracking import Tracking, form_tracking
 from ekfpod.navigator.error_sizes import SMOOTH_FROM_M, ErrorSizes
 from ekfpod.navigator.motion import Bridge
 from ekfpod.navigator.system import Estimate
-from ekfpod.scenario.sections.spacecraft import Spacecraft
 from ekfpod.scenario.settings import Settings
 
 _FEWEST_POSITIONS = 5
@@ -191,15 +190,15 @@ def prepare_arc(sources: Sources, settings: Settings, journal: Journal) -> Arc:
 def set_up(tracking: Tracking, sources: Sources, settings: Settings, journal: Journal) -> ArcParts:
     earth, links = form_observables(tracking, sources, settings, journal)
     time_s, craft, marker = links.node_s, settings.spacecraft, sources.observations.marker
-    _warn_of_rotation(sources.rotation, after(earth.origin, time_s), journal)
+    warn_of_rotation(sources.rotation, after(earth.origin, time_s), journal)
     forces = build_forces(settings, earth.origin, (time_s[0], time_s[-1]), journal)
     attitude = Attitude.of(earth, craft, sources.attitudes)
     if sources.attitudes is not None:
         _warn_of_attitude_gaps(attitude, time_s, journal)
     model = ForceModel(earth, forces, settings.dynamics.max_substep_s, attitude)
-    _warn_of_spacecraft(craft, tracking.combination.frequencies, journal)
+    warn_of_spacecraft(craft, tracking.combination.frequencies, journal)
     pattern = find_pattern(sources.antennas, craft.antenna, marker, journal)
-    antenna = describe_antenna(craft, attitude, pattern, tracking)
+    antenna = describe_antenna(craft, attitude, pattern, tracking.combination, tracking.bands)
     thrust = planned_thrust(
         own_manoeuvres(settings.manoeuvres, marker), earth.origin, time_s, journal
     )
@@ -237,15 +236,6 @@ def edited_arc(parts: ArcParts, first: FirstOrbit, clock_m: Floats) -> Arc:
     )
 
 
-def _warn_of_rotation(own: Rotation | None, times: Times, journal: Journal) -> None:
-    if own is not None and own.covers(times[[0, times.size // 2, -1]]):
-        return
-    if own is not None:
-        journal.warn("The ERP files end more than a day from a part of the arc. Add that day's.")
-    if warning := shortcoming(times[-1]):
-        journal.warn(warning)
-
-
 def _warn_of_attitude_gaps(attitude: Attitude, time_s: Floats, journal: Journal) -> None:
     times, missing = after(attitude.earth.origin, time_s), runs(~attitude.is_measured(time_s))
     if gaps := [describe_span(times[a], times[b]) for a, b in missing if b > a]:
@@ -271,22 +261,8 @@ def _point_positions(links: Observables) -> PointPositions:
     return fixes
 
 
-def _warn_of_spacecraft(craft: Spacecraft, frequencies: int, journal: Journal) -> None:
-    if antenna_offset_m(craft, frequencies) is None and not craft.antenna_offset_sigma_m[2]:
-        journal.warn(
-            "No antenna offset is set. Its Z is estimated, and its X and Y are taken as zero, "
-            "which can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m.",
-            Topic.ANTENNA_OFFSET,
-        )
-    if craft.preset is None and "mass_kg" not in craft.model_fields_set:
-        journal.note(
-            f"No spacecraft is described, so it has {craft.mass_kg:g} kg, with "
-            f"{craft.drag_area_m2:g} m² for drag and {craft.radiation_area_m2:g} m² for light."
-        )
-
-
 def _code_misfit_m(links: Observables, ranges: Ranges, settings: Settings) -> Floats:
-    usable = in_view(links, ranges, settings.measurements) == Reason.USED
+    usable = links.in_view(ranges, settings.measurements) == Reason.USED
     return np.where(usable, links.observed_less(ranges)[:, CODE], np.nan)
 
 

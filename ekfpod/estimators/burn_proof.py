@@ -13,8 +13,8 @@ import numpy as np
 from ekfpod.base.arrays import Floats
 from ekfpod.base.constants import NANO
 from ekfpod.dynamics.surface import EMPIRICAL
-from ekfpod.dynamics.thrust import Thrust
-from ekfpod.estimators.kicks import Kicks, least_evidence
+from ekfpod.dynamics.thrust import Thrust, least_evidence
+from ekfpod.estimators.kicks import Kicks
 from ekfpod.estimators.problem import build_problem
 from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.navigator.backward import cut_out

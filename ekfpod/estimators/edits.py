@@ -20,14 +20,8 @@ from ekfpod.measurements.noise import LONGEST_DROPOUT_S, NOMINAL_SIGMAS_M
 from ekfpod.measurements.observables import CODE, PHASE, Observables
 from ekfpod.measurements.ranges import Ranges, elevation_weighting
 from ekfpod.measurements.reasons import Reason, reject
-from ekfpod.measurements.tracking import Combination
-from ekfpod.navigator.error_sizes import ErrorSizes
-from ekfpod.scenario.sections.orbit import Measurements
+from ekfpod.navigator.error_sizes import QUIETEST, ErrorSizes, first_sizes
 from ekfpod.scenario.settings import Settings
-
-# Where the estimates of the errors start: lasting errors over white ones, as geodetic receivers
-# have them, and the share of the nominal noise below which sparse clocks may hide the true one.
-_MULTIPATH_OF_PHASE, _LASTING_OF_CODE, _QUIETEST = 2.0, 0.4, 0.3
 
 
 @dataclass(frozen=True)
@@ -43,15 +37,6 @@ class Edits:
         return replace(self, status=status, passes=self.passes.split(slipped))
 
 
-def in_view(links: Observables, ranges: Ranges, settings: Measurements) -> Bytes:
-    """For each link, the reason that holds for its code and its phase alike."""
-    status = links.products.status.copy()
-    mask_rad = np.radians(settings.elevation_mask_deg)
-    reject(status, ranges.elevation_rad < mask_rad, Reason.LOW_ELEVATION)
-    reject(status, links.tracking.weak, Reason.WEAK_SIGNAL)
-    return status
-
-
 def edit(
     links: Observables, ranges: Ranges, clock_m: Floats, motion_m: Floats, settings: Settings
 ) -> tuple[Edits, ErrorSizes]:
@@ -60,11 +45,8 @@ def edit(
     `motion_m` is the sigma of the orbit's error in the step into each node.
     """
     tracking, nodes, given = links.tracking, links.node_s.size, settings.measurements
-    status = np.repeat(in_view(links, ranges, given)[:, None], 2, axis=1)
     misfit = links.observed_less(ranges) - clock_m[tracking.node, None]
-    reject(status, np.isnan(misfit), Reason.MISSING_SIGNAL)
-    if not tracking.combination.has_phase:
-        status[:, PHASE] = Reason.NOT_OBSERVED
+    status = links.screened(ranges, misfit, given)
     weighting = elevation_weighting(ranges.elevation_rad)
     nominal_code_m, nominal_phase_m = NOMINAL_SIGMAS_M[tracking.combination]
     product_m2 = links.products.error_variance_m2
@@ -96,7 +78,7 @@ def edit(
 
     phase, factor = series(usable(PHASE)), np.ones(wander_m2.size)
     if (between_nodes := (wander_m2 > 0) & ~links.products.at_phase_centre).any():
-        typical = phase._replace(variance_m2=(_QUIETEST * nominal_phase_m) ** 2 * weighting)
+        typical = phase._replace(variance_m2=(QUIETEST * nominal_phase_m) ** 2 * weighting)
         factor[between_nodes] = wander_factors(typical, nodes)[between_nodes]
         phase = phase._replace(wander_m2=np.maximum(factor, 1.0) * wander_m2)
     kept = status[:, CODE] == Reason.USED
@@ -109,30 +91,6 @@ def edit(
     phase = phase._replace(variance_m2=sigma_m**2 * weighting)
     max_gap = max(round(LONGEST_DROPOUT_S / settings.arc.step_s), links.nodes_per_epoch)
     passes = screen_phase(status[:, PHASE], phase, 2 * motion_m + 1e-3, max_gap)
-    return Edits(status, passes), _first_sizes(links, settings, code_m, phase_m, factor)
-
-
-def _first_sizes(
-    links: Observables, settings: Settings, code_m: float, phase_m: float, clock_factor: Floats
-) -> ErrorSizes:
-    """From the noise of the changes between epochs, shared out as is usual."""
-    combination = links.tracking.combination
-    nominal_code_m, nominal_phase_m = NOMINAL_SIGMAS_M[combination]
-    code_m, phase_m = code_m or nominal_code_m, max(phase_m, _QUIETEST * nominal_phase_m)
-    multipath = _MULTIPATH_OF_PHASE if combination == Combination.DUAL else _LASTING_OF_CODE
-    step_s = settings.arc.step_s * links.nodes_per_epoch
-    renewed = -np.expm1(-step_s / settings.measurements.correlated_tau_s)
-    white_m = [code_m, phase_m]
-    white_m[links.leading_kind] /= float(np.sqrt(1 + multipath**2 * renewed))
-    sizes = ErrorSizes(
-        white_m[CODE],
-        white_m[PHASE],
-        multipath * white_m[links.leading_kind],
-        _LASTING_OF_CODE * code_m,
-        0.0,
-        0.0,
-        0.0,
-        clock_factor,
-        np.zeros(clock_factor.size),
-    )
-    return sizes.with_range_error(settings.products.range_error_m or 0.0)
+    interval_s = settings.arc.step_s * links.nodes_per_epoch
+    sizes = first_sizes(tracking.combination, settings, interval_s, code_m, phase_m, factor)
+    return Edits(status, passes), sizes

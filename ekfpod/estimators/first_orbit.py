@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ekfpod.base.arrays import Floats, group_starts, norm, rms
-from ekfpod.base.constants import EARTH_GM_M3_S2, EARTH_RADIUS_M
+from ekfpod.base.constants import EARTH_RADIUS_M
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.dynamics.force import Parameter
 from ekfpod.dynamics.rk4 import ForceTable, propagate_each
@@ -21,14 +21,18 @@ from ekfpod.measurements.point_positions import PointPositions
 from ekfpod.measurements.receiver import Antenna
 from ekfpod.navigator.backward import Smoothed, run_backward
 from ekfpod.navigator.forward import MIN_REDUNDANCY, Run, run_forward
+from ekfpod.navigator.initialise import (
+    BEYOND_J2_M_S2,
+    LONGEST_BASELINE_S,
+    orbit_through,
+    stays_aloft,
+)
 from ekfpod.navigator.layout import StateLayout
 from ekfpod.navigator.motion import MotionNoise, linear_process, motion_blocks, step_error_m
 from ekfpod.navigator.system import Rows
 from ekfpod.scenario.sections.orbit import ProcessNoise
 
 _ANCHOR_BASELINE_S = 120.0
-_LONGEST_BASELINE_S = 1300.0
-_BEYOND_J2_M_S2 = 1e-4
 _BEYOND_J2_TAU_S = 300.0
 _FIRST_SIGMA_NM_S2 = 50.0
 _OUTLIER_SIGMAS = 4.0
@@ -107,7 +111,7 @@ def first_orbit(
 
 def _beyond_j2_m_s(time_s: Floats) -> float:
     """The white change of velocity in a step that has the power of the forces beyond J2."""
-    return _BEYOND_J2_M_S2 * np.sqrt(2 * _BEYOND_J2_TAU_S * (time_s[1] - time_s[0]))
+    return BEYOND_J2_M_S2 * np.sqrt(2 * _BEYOND_J2_TAU_S * (time_s[1] - time_s[0]))
 
 
 def _rough_fit(
@@ -142,20 +146,13 @@ def _join_anchors(table: ForceTable, time_s: Floats, fixes: PointPositions) -> T
     first = np.unique(t // baseline_s, return_index=True)[1]
     second = np.minimum(np.searchsorted(t, t[first] + 0.9 * baseline_s), t.size - 1)
     third = np.minimum(np.searchsorted(t, t[second] + 0.9 * baseline_s), t.size - 1)
-    usable = (third > second) & (second > first) & (t[third] - t[first] < _LONGEST_BASELINE_S)
+    usable = (third > second) & (second > first) & (t[third] - t[first] < LONGEST_BASELINE_S)
     first, second, third = first[usable], second[usable], third[usable]
 
-    # A circular orbit from the first position to the third, corrected by shooting.
-    rate = np.sqrt(EARTH_GM_M3_S2 / norm(r[first]) ** 3)[:, None]
-    angle = rate * (t[third] - t[first])[:, None]
-    state = np.hstack([r[first], (r[third] - np.cos(angle) * r[first]) * rate / np.sin(angle)])
-    for _ in range(3):
-        arrived, partials = propagate_each(table, t[first], t[third], state, True)
-        miss = (r[third] - arrived[:, :3])[..., None]
-        state[:, 3:] += np.linalg.solve(partials[:, :3, 3:6], miss)[..., 0]
+    state = orbit_through(table, t[first], r[first], t[third], r[third])
     between = propagate_each(table, t[first], t[second], state, False)[0]
     on_orbit = norm(between[:, :3] - r[second]) < _tolerance_m(t[third] - t[first])
-    good = on_orbit & (_perigee_m(state) > EARTH_RADIUS_M)
+    good = on_orbit & stays_aloft(state)
     if not good.any():
         raise InputError(
             f"The {t.size} point positions do not lie on an orbit; their mean height is "
@@ -172,14 +169,7 @@ def _join_anchors(table: ForceTable, time_s: Floats, fixes: PointPositions) -> T
 
 def _tolerance_m(span_s: Floats) -> Floats:
     """How far J2 motion from noisy positions may miss after that long."""
-    return 200.0 + 3 * _BEYOND_J2_M_S2 * span_s**2
-
-
-def _perigee_m(state: Floats) -> Floats:
-    r, v = state[:, :3], state[:, 3:]
-    momentum = np.cross(r, v)
-    eccentricity = norm(np.cross(v, momentum) / EARTH_GM_M3_S2 - r / norm(r)[:, None])
-    return norm(momentum) ** 2 / (EARTH_GM_M3_S2 * (1 + eccentricity))
+    return 200.0 + 3 * BEYOND_J2_M_S2 * span_s**2
 
 
 def _without_strays(fixes: PointPositions, trajectory: Trajectory) -> PointPositions:

@@ -5,23 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ekfpod.base.arrays import Floats, norm, runs
-from ekfpod.dynamics.thrust import FALSE_BURNS_PER_DAY, UNKNOWN_SIGMA_M_S, Thrust
+from ekfpod.dynamics.thrust import UNKNOWN_SIGMA_M_S, Thrust
 from ekfpod.navigator.backward import Smoothed
 
-_SIZES_TRIED = 10
-"""A burn's size is chosen to suit it, in effect among so many."""
 _MEDIAN_SCORE = 2.37
 """Of a chi-square of three degrees."""
 _LEAST_SCORE = 42.0
 """No prior for its size gets a kick of less over `least_evidence` at 30 s."""
-
-
-def least_evidence(step_s: float) -> float:
-    """The log-likelihood ratio that proves a burn.
-
-    Where there is none, the ratio has a mean of one, and so reaches K less than once in K trials.
-    """
-    return float(np.log(_SIZES_TRIED * 86_400 / step_s / FALSE_BURNS_PER_DAY))
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,9 @@
 """A prepared arc and noise settings, assembled into the linear system."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ekfpod.estimators.arc import Arc
-from ekfpod.measurements.noise import further_variance_m2
 from ekfpod.measurements.observables import PHASE
-from ekfpod.measurements.ranges import elevation_weighting
 from ekfpod.measurements.signal_groups import ranked_groups
 from ekfpod.navigator.layout import first_rows
 from ekfpod.navigator.links import Conditions, Links
@@ -39,41 +35,29 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
     if arc.prior is None:
         return problem
     process = starting_from(problem.process, arc.prior, arc.nominal, parameters)
-    return replace(problem, process=process)
+    return problem.with_process(process)
 
 
 def _links(arc: Arc) -> Links:
-    tracking, products, ranges = arc.links.tracking, arc.links.products, arc.ranges
+    tracking, products = arc.links.tracking, arc.links.products
     (track, previous, elapsed_s), number = arc.in_sight, arc.edits.passes.number
     misfit_m = arc.observed_less_nominal()
     misfit_m[number < 0, PHASE] = np.nan
     rose_s = np.zeros(track.max() + 2)
     rose_s[track[previous < 0]] = tracking.tag_s[previous < 0]
-    elevation_rad = np.nan_to_num(ranges.elevation_rad)
-    return Links(
-        node=tracking.node,
-        satellite=tracking.satellite,
+    stretch = products.error_stretch
+    return Links.of(
+        arc.links,
+        arc.ranges,
+        arc.antenna,
         status=arc.edits.status,
         misfit_m=misfit_m,
-        further_m2=further_variance_m2(
-            tracking.combination, arc.links.turning | arc.links.unplaced, elevation_rad
-        ),
-        sight_gcrf=np.nan_to_num(ranges.sight_gcrf),
-        sight_body=np.nan_to_num(arc.antenna.sight_body(ranges.elevation_rad, ranges.azimuth_rad)),
-        elevation_rad=elevation_rad,
-        weighting=elevation_weighting(elevation_rad),
         late_s=(arc.reception_s - arc.nominal.time_s)[tracking.node],
         track=track,
         elapsed_s=elapsed_s,
         since_rise_s=tracking.tag_s - rose_s[track],
         pass_number=number,
         opens_pass=first_rows(number),
-        turning=arc.links.turning,
         group=ranked_groups(arc.links)[1],
-        code_bias_sigma_m=tracking.code_bias_sigma_m,
-        opens_stretch=products.stretch != products.stretch[previous],
-        product_m2=products.error_variance_m2 * (track >= 0),
-        product_rate_m2_s=products.error_rate_m2_s,
-        tied_in_s=products.tied_in_s,
-        at_phase_centre=products.at_phase_centre,
+        opens_stretch=stretch != stretch[previous],
     )

@@ -116,8 +116,7 @@ def _solution_text(solution: Solution, form: str, wanted: Output) -> str:
     if frame == "ITRF":
         state = np.hstack([solution.position_itrf_m, solution.velocity_itrf_m_s])[known]
         earth, time_s = earth_around(time)
-        columns = [earth.state_to_itrf(time_s, np.tile(unit, (time.size, 1))) for unit in np.eye(6)]
-        turn, year = np.stack(columns, axis=2), realisation(summary["frame"])
+        turn, year = earth.state_matrices(time_s), realisation(summary["frame"])
         label = f"ITRF20{year}" if year else "ITRF"
     else:
         turn, label = _from_gcrf(frame), frame

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Bytes, runs
+from ekfpod.base.arrays import Bools, Bytes, Ints, runs
 from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
@@ -67,7 +67,7 @@ def report_coverage(
 def reject_unknown_antennas(
     status: Bytes,
     unknown: Bools,
-    tracking: Tracking,
+    satellite: Ints,
     antennas: Sequence[SatelliteAntenna],
     journal: Journal | None,
 ) -> Bools:
@@ -75,9 +75,9 @@ def reject_unknown_antennas(
 
     Galileo's lie so nearly alike that they can do without. Returns the links that must.
     """
-    unknown = unknown & (status == Reason.USED) & np.isin(tracking.satellite, list(tracking.bands))
+    unknown = unknown & (status == Reason.USED)
     has_galileo = in_system(np.array([antenna.satellite for antenna in antennas]), "E").any()
-    spared = unknown & in_system(tracking.satellite, "E") & ~has_galileo
+    spared = unknown & in_system(satellite, "E") & ~has_galileo
     unknown &= ~spared
     others = np.count_nonzero((status == Reason.USED) & ~spared)
     reject(status, unknown, Reason.NO_ANTENNA)
@@ -88,7 +88,7 @@ def reject_unknown_antennas(
             "The ANTEX file has no Galileo satellites, so their phase has errors of centimetres "
             "and counts for less. Give the whole ANTEX file."
         )
-    names = list_satellites(tracking.satellite[unknown].tolist())
+    names = list_satellites(satellite[unknown].tolist())
     if np.count_nonzero(unknown) > 0.5 * others:
         raise InputError(
             f"The ANTEX file has no entry valid on this date for {names}. Give the ANTEX file that "

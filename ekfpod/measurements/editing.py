@@ -25,7 +25,7 @@ from ekfpod.base.medians import group_median
 from ekfpod.measurements.epoch_fit import fit_epoch
 from ekfpod.measurements.reasons import Reason, reject
 
-_MILLISECOND_M = 1e-3 * SPEED_OF_LIGHT_M_S
+MILLISECOND_M = 1e-3 * SPEED_OF_LIGHT_M_S
 _CLOCK_AGREEMENT_M = 50.0
 """Half the prior of an epoch's clock. A phase that leaves the code's clock by more was reset."""
 _JUMP_SIGMAS = normal_limit(5e-5)
@@ -203,7 +203,7 @@ def _follow(
                 last_row[:] = -1
             step[:] = 0.0
         # Some receivers step their code and time tags by a millisecond, and not their phase.
-        whole = _MILLISECOND_M * np.rint(step[3] / _MILLISECOND_M)
+        whole = MILLISECOND_M * np.rint(step[3] / MILLISECOND_M)
         if abs(step[3] - whole) > _CLOCK_AGREEMENT_M:
             last_row[:] = -1
         for channel in range(channels):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.arrays import Bools, Floats, norm
 from ekfpod.measurements.ionosphere import slant_factor
 from ekfpod.measurements.observables import CODE
 from ekfpod.measurements.tracking import Combination
@@ -62,3 +62,9 @@ def estimated_offset_sigma_m(craft: Spacecraft) -> tuple[float, float, float]:
     x_m, y_m, z_m = craft.antenna_offset_sigma_m
     is_set = craft.antenna_offset_m is not None or craft.antenna_l1_offset_m is not None
     return x_m, y_m, z_m or (craft.antenna_offset_error_m if is_set else _UNKNOWN_OFFSET_M)
+
+
+def offset_error_rtn_m(craft: Spacecraft, axes: Floats, body: Floats, kinematic: bool) -> Floats:
+    """What the axes of the antenna's offset that are not estimated add to the orbit's sigma."""
+    held = (np.array(estimated_offset_sigma_m(craft)) == 0) | kinematic
+    return craft.antenna_offset_error_m * norm(axes @ body[:, held].swapaxes(1, 2))

@@ -1,12 +1,12 @@
 """The grid of an arc, and the links from navigation satellites that fall on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
@@ -23,12 +23,13 @@ from ekfpod.measurements.broadcast import BroadcastProducts
 from ekfpod.measurements.coverage import in_served_systems, reject_unknown_antennas, report_coverage
 from ekfpod.measurements.products import Products, SatelliteStates
 from ekfpod.measurements.ranges import Ranges, model_ranges
-from ekfpod.measurements.reasons import Reason
+from ekfpod.measurements.reasons import Reason, reject
 from ekfpod.measurements.receiver import Antenna as ReceiverAntenna
-from ekfpod.measurements.tracking import Tracking, without_group_delays
+from ekfpod.measurements.receiver import Receivers
+from ekfpod.measurements.tracking import Bands, Tracking, without_group_delays
 from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters, locate_transmitters
 from ekfpod.measurements.yaw import in_turn, with_measured_yaw
-from ekfpod.scenario.sections.orbit import ArcSpan
+from ekfpod.scenario.sections.orbit import ArcSpan, Measurements
 from ekfpod.scenario.settings import Settings
 
 CODE, PHASE = 0, 1
@@ -114,6 +115,22 @@ class Observables:
         tag_s = self.tracking.tag_s
         return Tracks(group, previous, (tag_s - tag_s[previous]) * (previous >= 0))
 
+    def in_view(self, ranges: Ranges, given: Measurements) -> Bytes:
+        """For each link, the reason that holds for its code and its phase alike."""
+        status = self.products.status.copy()
+        mask_rad = np.radians(given.elevation_mask_deg)
+        reject(status, ranges.elevation_rad < mask_rad, Reason.LOW_ELEVATION)
+        reject(status, self.tracking.weak, Reason.WEAK_SIGNAL)
+        return status
+
+    def screened(self, ranges: Ranges, misfit_m: Floats, given: Measurements) -> Bytes:
+        """(links, code or phase): the reasons that need no look at a value."""
+        status = np.repeat(self.in_view(ranges, given)[:, None], 2, axis=1)
+        reject(status, np.isnan(misfit_m), Reason.MISSING_SIGNAL)
+        if not self.tracking.combination.has_phase:
+            status[:, PHASE] = Reason.NOT_OBSERVED
+        return status
+
     @property
     def product_steps_m2(self) -> Floats:
         """The variance of the step in range where a new issue of products takes over."""
@@ -162,24 +179,30 @@ def form_observables(
 
     node_s = np.arange(first, last + 1) * step_s
     earth = Earth(origin, node_s[0], node_s[-1], sources.rotation)
-    return earth, locate(earth, node_s, tracking, states, sources, journal)
+    sent_s = tracking.tag_s - TYPICAL_LIGHT_TIME_S
+    located = locate(earth, tracking.satellite, sent_s, tracking.bands, states, sources, journal)
+    if sources.broadcast and tracking.combination.frequencies == 1:
+        delay_m = sources.broadcast.group_delay_m(tracking.satellite, sent_s)
+        tracking = without_group_delays(tracking, delay_m)
+    return earth, Observables(node_s, tracking, states, *located)
 
 
 def locate(
     earth: Earth,
-    node_s: Floats,
-    tracking: Tracking,
+    satellite: Ints,
+    sent_s: Floats,
+    bands: Mapping[int, Bands],
     states: SatelliteStates,
     sources: ProductSet,
     journal: Journal | None,
-) -> Observables:
-    """With the transmitters' antennas, yaw and group delays. A journal is told what they lack."""
-    sent_s, satellite = tracking.tag_s - TYPICAL_LIGHT_TIME_S, tracking.satellite
+) -> tuple[Transmitters, Bools, Bools]:
+    """With antennas and yaw, and then `turning` and `unplaced`. A journal is told what they lack."""
     antennas = [antenna for antenna in sources.antennas if isinstance(antenna, SatelliteAntenna)]
-    sent, blocks = locate_transmitters(earth, satellite, sent_s, states, antennas, tracking.bands)
+    sent, blocks = locate_transmitters(earth, satellite, sent_s, states, antennas, bands)
     unplaced = (sent.antenna == 0) & ~states.at_phase_centre & bool(antennas)
     if antennas:
-        unplaced = reject_unknown_antennas(states.status, unplaced, tracking, antennas, journal)
+        unplaced &= np.isin(satellite, list(bands))
+        unplaced = reject_unknown_antennas(states.status, unplaced, satellite, antennas, journal)
     turning = in_turn(sent, blocks)
     if sources.yaw is not None:
         sent, measured = with_measured_yaw(earth, sent, satellite, turning, sources.yaw)
@@ -190,11 +213,7 @@ def locate(
                 "yaw.",
                 Topic.TRANSMITTER_YAW,
             )
-    if sources.broadcast and tracking.combination.frequencies == 1:
-        tracking = without_group_delays(
-            tracking, sources.broadcast.group_delay_m(satellite, sent_s)
-        )
-    return Observables(node_s, tracking, states, sent, turning, unplaced)
+    return sent, turning, unplaced
 
 
 def _crosses_seam(tracking: Tracking, states: SatelliteStates) -> Bools:
@@ -226,7 +245,13 @@ def ranges_along(
 ) -> Ranges:
     reception_s = links.reception_s(clock_m)
     received = antenna.along(reception_s, trajectory.at(reception_s))
+    return ranges_to(links, antenna, received, links.tracking.node)
+
+
+def ranges_to(
+    links: Observables, antenna: ReceiverAntenna, received: Receivers, epoch: Ints
+) -> Ranges:
     satellite = links.tracking.satellite
-    ranges = model_ranges(links.transmitters, received, links.tracking.node, satellite)
+    ranges = model_ranges(links.transmitters, received, epoch, satellite)
     ranges.range_m[:] += antenna.correction_m(satellite, ranges.elevation_rad, ranges.azimuth_rad)
     return ranges

@@ -1,6 +1,7 @@
 """A receiver antenna's phase map: what it adds to a range, and estimating it from residuals."""
 
 import difflib
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -61,10 +62,13 @@ class PhaseMap(NamedTuple):
         """Below the last zenith angle of the table, its last value holds."""
         zenith, azimuth = np.pi / 2 - np.nan_to_num(elevation_rad), np.nan_to_num(azimuth_rad)
         total_m = np.zeros(satellite.size)
-        for identifier, bands in self.bands.items():
-            rows = np.flatnonzero(satellite == identifier)
+        alike = defaultdict(list)
+        for identifier in set(satellite.tolist()) & set(self.bands):
+            alike[chr(identifier // 100), self.bands[identifier]].append(identifier)
+        for (system, bands), identifiers in alike.items():
+            rows = np.flatnonzero(np.isin(satellite, identifiers))
             for band, weight in bands:
-                centre = self._centre(chr(identifier // 100), band)
+                centre = self._centre(system, band)
                 own_m = self._variation_m(centre.variation_m, zenith[rows], azimuth[rows])
                 own_m -= _directions(zenith[rows], azimuth[rows]) @ centre.offset_m
                 total_m[rows] += weight * own_m

@@ -15,7 +15,8 @@ from ekfpod.measurements.transmitters import Transmitters
 
 _THRESHOLD_SIGMAS = 4.0
 """One sound code in 16,000 is left out of its epoch's position."""
-_FIRST_SIGMA_M = 30.0
+USUAL_SIGMA_M, LOOSE_SIGMA_M = 3.0, 30.0
+"""Of a code: with a quiet ionosphere left in it, and with a stormy one."""
 _LEAST_SIGMA_M = 0.5
 # Looking down, a signal has crossed the dense ionosphere and the antenna's back lobe.
 _LOWEST_SINE = 0.0
@@ -36,9 +37,14 @@ class PointPositions(NamedTuple):
 
 
 def point_positions(
-    sent: Transmitters, node: Ints, tag_s: Floats, code_m: Floats, nodes: int
+    sent: Transmitters,
+    node: Ints,
+    tag_s: Floats,
+    code_m: Floats,
+    nodes: int,
+    sigma_m: float | None = None,
 ) -> PointPositions:
-    """`code_m` is NaN for rows to leave out. The code's noise is measured by a first, loose run."""
+    """`code_m` is NaN for rows to leave out. Unless its noise is given, a loose run measures it."""
     starts = group_starts(node, nodes)
 
     def solve(sigma_m: float, stride: int) -> PointPositions:
@@ -47,9 +53,10 @@ def point_positions(
         _solve(sent, starts, tag_s, code_m, sigma_m, stride, result)
         return result
 
-    loose = solve(_FIRST_SIGMA_M, max(node.size // 2000, 1)).worst_sigmas
-    sigma_m = _FIRST_SIGMA_M * robust_sigma(loose[~np.isnan(loose)]) / _LARGEST_OF_FEW
-    result = solve(max(sigma_m, _LEAST_SIGMA_M) if sigma_m else _FIRST_SIGMA_M / 10, 1)
+    if sigma_m is None:
+        loose = solve(LOOSE_SIGMA_M, max(node.size // 2000, 1)).worst_sigmas
+        sigma_m = LOOSE_SIGMA_M * robust_sigma(loose[~np.isnan(loose)]) / _LARGEST_OF_FEW
+    result = solve(max(sigma_m, _LEAST_SIGMA_M) if sigma_m else USUAL_SIGMA_M, 1)
     underground = norm(result.position_gcrf_m) < 0.99 * EARTH_RADIUS_M
     result.position_gcrf_m[underground] = result.time_s[underground] = np.nan
     return result

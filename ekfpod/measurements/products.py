@@ -1,6 +1,6 @@
 """What any kind of GPS product must tell the range model and the estimator."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -55,12 +55,17 @@ class SatelliteStates:
             np.zeros(count, np.int64),
         )
 
+    @property
+    def error_stretch(self) -> Ints:
+        """The stretch, or -1 on a node: there the error is zero, so what follows starts anew."""
+        return np.where(self.error_variance_m2 > 0, self.stretch, -1)
+
     def steps_between(self, rows: Ints) -> Bools:
         """Whether a seam lies between each of those rows and the next."""
         return (np.diff(self.offer[rows]) != 0) | (np.diff(self.solution[rows]) != 0)
 
     def take(self, rows: Bools | Ints) -> "SatelliteStates":
-        return SatelliteStates(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return SatelliteStates(*(column[rows] for column in vars(self).values()))
 
 
 class Products(Protocol):

@@ -1,5 +1,6 @@
 """The receiving end of each link: where the antenna is and how it is turned."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints, unit
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.satellites import in_system
 from ekfpod.dynamics.attitude import Attitude, nadir_axes
 from ekfpod.formats.antex import Pattern
 from ekfpod.measurements.phase_map import PhaseMap
-from ekfpod.measurements.tracking import Tracking
+from ekfpod.measurements.tracking import Bands, Combination
 from ekfpod.scenario.sections.spacecraft import Spacecraft
 
 
@@ -70,13 +72,31 @@ def antenna_offset_m(craft: Spacecraft, frequencies: int) -> tuple[float, float,
 
 
 def describe_antenna(
-    craft: Spacecraft, attitude: Attitude, pattern: Pattern | None, tracking: Tracking
+    craft: Spacecraft,
+    attitude: Attitude,
+    pattern: Pattern | None,
+    combination: Combination,
+    bands: Mapping[int, Bands],
 ) -> Antenna:
     """For the signals that are tracked."""
     return Antenna(
-        antenna_offset_m(craft, tracking.combination.frequencies) or (0.0, 0.0, 0.0),
+        antenna_offset_m(craft, combination.frequencies) or (0.0, 0.0, 0.0),
         craft.antenna_boresight,
         attitude,
         craft.antenna_galileo_shift_m,
-        PhaseMap(pattern, tracking.bands) if pattern else None,
+        PhaseMap(pattern, bands) if pattern else None,
     )
+
+
+def warn_of_spacecraft(craft: Spacecraft, frequencies: int, journal: Journal) -> None:
+    if antenna_offset_m(craft, frequencies) is None and not craft.antenna_offset_sigma_m[2]:
+        journal.warn(
+            "No antenna offset is set. Its Z is estimated, and its X and Y are taken as zero, "
+            "which can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m.",
+            Topic.ANTENNA_OFFSET,
+        )
+    if craft.preset is None and "mass_kg" not in craft.model_fields_set:
+        journal.note(
+            f"No spacecraft is described, so it has {craft.mass_kg:g} kg, with "
+            f"{craft.drag_area_m2:g} m² for drag and {craft.radiation_area_m2:g} m² for light."
+        )

@@ -2,7 +2,7 @@
 
 import enum
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -182,14 +182,23 @@ def _values(observations: Observations, name: str | None, rows: Ints) -> Floats:
     return observations.observables[name].value[rows] if name else np.full(rows.size, np.nan)
 
 
+def best_combination(records: Callable[[Combination], int], mode: str) -> Combination | None:
+    """The best that half of the records with L1 code allow; if the mode is set, that any do."""
+    least = 0.5 * records(Combination.L1_CODE) if len(CHOICES[mode]) > 1 else 0
+    return next((own for own in CHOICES[mode] if records(own) > least), None)
+
+
+def warn_of_combination(combination: Combination, mode: str, journal: Journal) -> None:
+    if mode == "auto" and combination != Combination.DUAL:
+        journal.warn(f"Using {combination.value}: there is no phase on two frequencies.")
+
+
 def _choose_combination(
     observations: Observations,
     satellites: list[tuple[Ints, list[Signal]]],
     mode: str,
     journal: Journal,
 ) -> Combination:
-    """The best that half of the records with L1 code allow; if the mode is set, that any do."""
-
     def records(combination: Combination) -> int:
         total = 0
         for rows, signals in satellites:
@@ -200,12 +209,9 @@ def _choose_combination(
                 total += int(np.count_nonzero(~np.isnan(combined)))
         return total
 
-    least = 0.5 * records(Combination.L1_CODE) if len(CHOICES[mode]) > 1 else 0
-    for combination in CHOICES[mode]:
-        if records(combination) > least:
-            if mode == "auto" and combination != Combination.DUAL:
-                journal.warn(f"Using {combination.value}: there is no phase on two frequencies.")
-            return combination
+    if combination := best_combination(records, mode):
+        warn_of_combination(combination, mode, journal)
+        return combination
     cure = "Use a file with L1 code." if len(CHOICES[mode]) > 1 else "Set measurements.mode=auto."
     raise SignalsError(
         f"The observations do not allow {CHOICES[mode][-1].value}; their types are "

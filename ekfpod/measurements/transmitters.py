@@ -35,6 +35,9 @@ class Transmitters(NamedTuple):
     variation_m: Floats
     """At multiples of NADIR_STEP_RAD. Past the end of the ANTEX grid, its last value holds."""
 
+    def take(self, rows: Ints) -> "Transmitters":
+        return Transmitters._make([*(column[rows] for column in self[:-2]), *self[-2:]])
+
 
 def locate_transmitters(
     earth: Earth,

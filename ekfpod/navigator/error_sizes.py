@@ -12,11 +12,16 @@ from typing import Any
 import numpy as np
 
 from ekfpod.base.arrays import Floats
-from ekfpod.measurements.noise import PASS_S, USUAL_RANGE_TAU_S
+from ekfpod.measurements.noise import NOMINAL_SIGMAS_M, PASS_S, USUAL_RANGE_TAU_S
+from ekfpod.measurements.tracking import Combination
 from ekfpod.scenario.settings import Settings
 
 SMOOTH_FROM_M = 0.03
 """Twice the range error of final products. A larger one gets states for its drift."""
+QUIETEST = 0.3
+"""The share of the nominal noise below which sparse clocks may hide the true one."""
+# Lasting errors over white ones, as geodetic receivers have them.
+_MULTIPATH_OF_PHASE, _LASTING_OF_CODE = 2.0, 0.4
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,35 @@ class ErrorSizes:
                 2 * change / (walk + math.sqrt(walk**2 + 4 * change * (self.drift_m / PASS_S) ** 2))
             )
         return sigma_m, tau_s if sigma_m else None
+
+
+def first_sizes(
+    combination: Combination,
+    settings: Settings,
+    interval_s: float,
+    code_m: float,
+    phase_m: float,
+    clock_factor: Floats,
+) -> ErrorSizes:
+    """Where the estimates start: the noise of the changes between epochs, shared out as is usual."""
+    nominal_code_m, nominal_phase_m = NOMINAL_SIGMAS_M[combination]
+    code_m, phase_m = code_m or nominal_code_m, max(phase_m, QUIETEST * nominal_phase_m)
+    multipath = _MULTIPATH_OF_PHASE if combination == Combination.DUAL else _LASTING_OF_CODE
+    renewed = -math.expm1(-interval_s / settings.measurements.correlated_tau_s)
+    white_m, leading = [code_m, phase_m], int(combination.has_phase)
+    white_m[leading] /= math.sqrt(1 + multipath**2 * renewed)
+    sizes = ErrorSizes(
+        white_m[0],
+        white_m[1],
+        multipath * white_m[leading],
+        _LASTING_OF_CODE * code_m,
+        0.0,
+        0.0,
+        0.0,
+        clock_factor,
+        np.zeros(clock_factor.size),
+    )
+    return sizes.with_range_error(settings.products.range_error_m or 0.0)
 
 
 def walk_is_free(settings: Settings) -> bool:

@@ -45,8 +45,22 @@ class Run(NamedTuple):
         return cls(*(np.zeros(shape) for shape in shapes))
 
 
+class Carried(NamedTuple):
+    """What the filter takes from one epoch into the next."""
+
+    state: Floats
+    covariance: Floats
+    failed: Bools
+    """For each state that is a bias: its last row was rejected."""
+
+    @classmethod
+    def nothing(cls, states: int) -> "Carried":
+        return cls(np.zeros(states), np.zeros((states, states)), np.zeros(states, dtype=bool))
+
+
 class Forward(NamedTuple):
     run: Run
+    last: Carried
     roots: Floats
     """(epochs, states × (states + 1) / 2): the upper triangle of each covariance root."""
     rejected: Bools
@@ -63,11 +77,21 @@ class Forward(NamedTuple):
         return -0.5 * float(self.chi_square.sum() + self.log_determinant.sum())
 
 
-def run_forward(process: Process, rows: Rows, core: int, threshold: float = math.inf) -> Forward:
-    """Filter, rejecting rows that lie more than `threshold` sigmas from all else that is known."""
+def run_forward(
+    process: Process,
+    rows: Rows,
+    core: int,
+    threshold: float = math.inf,
+    before: Carried | None = None,
+) -> Forward:
+    """Filter, rejecting rows that lie more than `threshold` sigmas from all else that is known.
+
+    The navigator calls this for one epoch at a time, and the other estimators for a whole span.
+    """
     (epochs, n), count = process.decay.shape, rows.value.size
     result = Forward(
         Run.empty(epochs, n, core, count),
+        Carried._make(part.copy() for part in before) if before else Carried.nothing(n),
         np.empty((epochs, n * (n + 1) // 2)),
         np.zeros(count, dtype=bool),
         np.zeros(count, dtype=bool),
@@ -175,19 +199,19 @@ def restart(state: int, x: Floats, P: Floats) -> None:
 
 
 @helper
-def adopt(update: Update, x: Floats, P: Floats) -> None:
+def _adopt(new_x: Floats, new_P: Floats, x: Floats, P: Floats) -> None:
     for i in range(len(P)):
-        x[i] = update.x[i]
-        for j in range(P.shape[1]):
-            P[i, j] = update.P[i, j]
+        x[i] = new_x[i]
+        for j in range(len(P)):
+            P[i, j] = new_P[i, j]
 
 
 @kernel
 def _forward(process: Process, rows: Rows, threshold: float, result: Forward) -> None:
     epochs, n = process.decay.shape
     x, P, update = padded(1, n)[0], padded(n, n), room_to_update(n)
-    T, w = update.T, update.w
-    failed = np.zeros(n, dtype=np.bool_)  # by bias: its last row was rejected
+    T, w, failed = update.T, update.w, result.last.failed
+    _adopt(result.last.state, result.last.covariance, x, P)
     for k in range(epochs):
         predict(x, P, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w)
         for i in range(process.first_state.size if k == 0 else 0):
@@ -216,7 +240,8 @@ def _forward(process: Process, rows: Rows, threshold: float, result: Forward) ->
                     result.chi_square[k] += result.run.residual[row] ** 2 / rows.variance[row]
                     result.log_determinant[k] += math.log(rows.variance[row])
         copy_triangle(update.B, result.roots[k], True)
-        adopt(update, x, P)
+        _adopt(update.x, update.P, x, P)
+    _adopt(x, P, result.last.state, result.last.covariance)
 
 
 @helper

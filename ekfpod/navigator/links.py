@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
-from ekfpod.measurements.observables import CODE, PHASE
+from ekfpod.measurements.noise import further_variance_m2
+from ekfpod.measurements.observables import CODE, PHASE, Observables
+from ekfpod.measurements.ranges import Ranges, elevation_weighting
+from ekfpod.measurements.receiver import Antenna
 from ekfpod.measurements.tracking import Combination
 from ekfpod.navigator.error_sizes import ErrorSizes
 from ekfpod.scenario.settings import Settings
@@ -54,6 +57,39 @@ class Links(NamedTuple):
     tied_in_s: Floats
     at_phase_centre: Bools
     """These five are as `SatelliteStates` describes them."""
+
+    @classmethod
+    def of(cls, seen: Observables, ranges: Ranges, antenna: Antenna, **edited: Any) -> "Links":
+        """`edited` has the fields that depend on the links before."""
+        tracking, products, known = seen.tracking, seen.products, ~np.isnan(ranges.range_m)
+        elevation_rad = np.where(known, ranges.elevation_rad, 0.0)
+        sight_body = antenna.sight_body(ranges.elevation_rad, ranges.azimuth_rad)
+        unplaced = seen.turning | seen.unplaced
+        return cls(
+            node=tracking.node,
+            satellite=tracking.satellite,
+            further_m2=further_variance_m2(tracking.combination, unplaced, elevation_rad),
+            sight_gcrf=np.where(known[:, None], ranges.sight_gcrf, 0.0),
+            sight_body=np.where(known[:, None], sight_body, 0.0),
+            elevation_rad=elevation_rad,
+            weighting=elevation_weighting(elevation_rad),
+            turning=seen.turning,
+            code_bias_sigma_m=tracking.code_bias_sigma_m,
+            product_m2=products.error_variance_m2 * (edited["track"] >= 0),
+            product_rate_m2_s=products.error_rate_m2_s,
+            tied_in_s=products.tied_in_s,
+            at_phase_centre=products.at_phase_centre,
+            **edited,
+        )
+
+    @classmethod
+    def none(cls) -> "Links":
+        shapes = {"status": 2, "misfit_m": 2, "further_m2": 2, "sight_gcrf": 3, "sight_body": 3}
+        types: dict[Any, type] = {Ints: np.int64, Bytes: np.uint8, Bools: bool, Floats: float}
+        return cls._make(
+            np.zeros((0, shapes[name]) if name in shapes else 0, types[kind])
+            for name, kind in cls.__annotations__.items()
+        )
 
     def take(self, rows: Bools | slice) -> "Links":
         return Links._make(column[rows] for column in self)

@@ -28,6 +28,8 @@ from ekfpod.navigator.layout import (
 from ekfpod.navigator.system import Estimate, Process
 from ekfpod.scenario.sections.orbit import AccelerometerUse, ProcessNoise
 
+CONSTANT_WANDER = 0.004
+"""Of a force constant's a priori sigma, in an hour."""
 _LEAST_GAP_GROWTH = 2.0
 
 # About the nominal trajectory, which is far better than this: the prior carries no weight.
@@ -55,6 +57,8 @@ class MotionNoise:
     """The sigma of a further, independent change of velocity in every step."""
     constant_for_s: float | None = None
     """If set, the empirical accelerations are independent constants over intervals this long."""
+    endless: bool = False
+    """The run may last for days, over which the force parameters are not constant."""
 
     def prior(
         self, parameter: Parameter, instrument: AccelerometerUse | None = None
@@ -74,16 +78,17 @@ def motion_blocks(
     bridge: Bridge | None = None,
 ) -> list[Block]:
     """The blocks that lead every layout. Force parameters count from their a priori values."""
-    velocity = noise.thrust.variance_m2_s2 + noise.white_m_s**2
-    # A push at an unknown moment of the step leaves the position uncertain as well.
-    position = velocity * np.diff(time_s, prepend=time_s[0]) ** 2 / 3
-    variance = np.repeat(np.column_stack([position, velocity]), 3, axis=1)
+    kicks_m2_s2 = noise.thrust.variance_m2_s2 + noise.white_m_s**2
+    variance = kick_noise(kicks_m2_s2, np.diff(time_s, prepend=time_s[0]))
     variance[0] = _PRIOR_SIGMA**2
     blocks = [Block(ORBIT, ORBIT_LABELS, ORBIT_UNITS, np.zeros_like(variance), variance)]
     if parameters:
         names, units, *_ = zip(*parameters, strict=True)
         sigma, tau_s = zip(*(noise.prior(own, instrument) for own in parameters), strict=True)
         decay, added = gauss_markov(time_s, sigma, tau_s)
+        if noise.endless:
+            wander = np.isinf(tau_s) * (CONSTANT_WANDER * np.array(sigma)) ** 2
+            added[1:] += np.outer(np.diff(time_s) / 3600, wander)
         if noise.constant_for_s:
             opens = np.diff(time_s // noise.constant_for_s, prepend=-np.inf)[:, None] > 0
             varying = np.isfinite(tau_s)
@@ -92,6 +97,11 @@ def motion_blocks(
             _loosen(decay[:, -3:], added[:, -3:], bridge, noise.empirical_nm_s2)
         blocks.append(Block(FORCES, names, units, decay, added))
     return blocks
+
+
+def kick_noise(variance_m2_s2: Floats, step_s: Floats | float) -> Floats:
+    """(steps, 6). A push at an unknown moment of a step leaves the position uncertain as well."""
+    return np.repeat(np.column_stack([variance_m2_s2 * step_s**2 / 3, variance_m2_s2]), 3, axis=1)
 
 
 def _loosen(decay: Floats, added: Floats, bridge: Bridge, usual_nm_s2: Floats) -> None:

@@ -1,7 +1,7 @@
 """Links and their states as the rows of a linear system: of one epoch, or of a span at once."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,6 +67,9 @@ class Problem:
     rows: Rows
     link_columns: dict[str, Ints]
     """For the blocks whose states come and go: each link's state, or -1."""
+
+    def with_process(self, process: Process) -> "Problem":
+        return replace(self, process=process)
 
     def cells(self, block: str, chosen: Bools) -> tuple[Ints, tuple[Ints, Ints]]:
         """Those of the chosen links that have a state in the block, and its epoch and column."""

@@ -14,15 +14,13 @@ from ekfpod.jobs.stream.inbox import DATA_FAULTS
 from ekfpod.jobs.stream.windows import Planner, Result
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.layout import CLOCK
-from ekfpod.navigator.motion import MotionNoise
+from ekfpod.navigator.motion import CONSTANT_WANDER, MotionNoise
 from ekfpod.navigator.predict import predict
 from ekfpod.navigator.system import Estimate
 
 _PRIOR_SPACING_S = 1800
 _BLEND_S = 1800
 _CONVERGED_S = 3600
-_CONSTANT_WANDER = 0.004
-"""Of a force constant's a priori sigma, in an hour: over days, they are not constant."""
 
 
 def fold(result: Result, planner: Planner) -> tuple[Solution, dict[str, np.ndarray]] | None:
@@ -94,7 +92,7 @@ def _keep_priors(result: Result, planner: Planner) -> None:
     for column, parameter in enumerate(result.arc.model.parameters, 6):
         sigma = noise.prior(parameter)[0]  # zero for the empirical ones
         covariance[:, column, column] += (
-            (_CONSTANT_WANDER * sigma) ** 2 * (nodes - window.first) * state.step_s / 3600
+            (CONSTANT_WANDER * sigma) ** 2 * (nodes - window.first) * state.step_s / 3600
         )
     kept = (state.prior_node <= window.first) & (state.prior_node >= state.first_node - 2 * spacing)
     state.prior_node = np.append(state.prior_node[kept], nodes)

@@ -1,0 +1,139 @@
+"""One epoch of observations as plain dictionaries: what a receiver's decoder hands over."""
+
+import functools
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ekfpod.base.arrays import Times, group_starts
+from ekfpod.base.errors import InputError
+from ekfpod.base.satellites import satellite_id, satellite_name
+from ekfpod.earth.time import as_times, iso
+from ekfpod.formats.observations import LOST_LOCK, Observable, Observations
+
+Values = dict[int, dict[str, float]]
+"""By satellite and type, with nothing that is absent."""
+_TYPE = re.compile("[A-Z][0-9][A-Z]")
+
+
+class Checked(NamedTuple):
+    """An `Epoch` that is known to be of the right form, and that its maker cannot change."""
+
+    time_gps: np.datetime64
+    values: Values
+    indicators: Values
+    slips: set[tuple[int, str]]
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """What a receiver measured at one reading of its clock.
+
+    `observations` is by satellite and RINEX 3 type, as in ``{"G05": {"C1W": 21e6, "L1W": 110e6}}``,
+    with code in metres and phase in cycles. None, NaN and zero mean that a value is absent.
+    `lost_lock` names the phases that may have slipped, as in ``{"G05": ["L1W"]}``. `strength` holds
+    RINEX strength indicators, from 1 to 9, in the form of `observations`.
+    """
+
+    time_gps: np.datetime64
+    observations: Mapping[str, Mapping[str, float | None]]
+    lost_lock: Mapping[str, Collection[str]] = field(default_factory=dict)
+    strength: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        time = as_times(self.time_gps, "An epoch's time")
+        if time.shape:
+            raise InputError("An epoch has one time, and not an array of them.")
+        object.__setattr__(self, "time_gps", time[()])
+
+    def checked(self) -> Checked:
+        """Raises `InputError` if anything is not of the right form."""
+        values = self._numbers(self.observations, "observations", '{"G05": {"C1W": 21e6}}')
+        indicators = self._numbers(self.strength, "strength", '{"G05": {"L1W": 7}}')
+        return Checked(self.time_gps, values, indicators, self.slips())
+
+    def slips(self) -> set[tuple[int, str]]:
+        try:
+            return {(_satellite(s), _type(t)) for s, own in self.lost_lock.items() for t in own}
+        except (AttributeError, TypeError, ValueError) as error:
+            raise self._refusal("lost_lock", error, '{"G05": ["L1W"]}') from None
+
+    def _numbers(self, table: Mapping[str, Mapping[str, Any]], name: str, form: str) -> Values:
+        try:
+            return {
+                _satellite(satellite): {
+                    _type(kind): float(value)
+                    for kind, value in own.items()
+                    if value and math.isfinite(value)
+                }
+                for satellite, own in table.items()
+            }
+        except (AttributeError, TypeError, ValueError, OverflowError) as error:
+            raise self._refusal(name, error, form) from None
+
+    def _refusal(self, name: str, error: Exception, form: str) -> InputError:
+        return InputError(
+            f"The epoch {iso(self.time_gps)} has a fault in its {name}: {error}. "
+            f"Give a dictionary such as {form}."
+        )
+
+
+@functools.cache
+def _satellite(name: str) -> int:
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Z][0-9]{1,2}", name)):
+        raise ValueError(f"{name!r} is not a satellite's name")
+    return satellite_id(name)
+
+
+@functools.cache
+def _type(name: str) -> str:
+    if not (isinstance(name, str) and _TYPE.fullmatch(name)):
+        raise ValueError(f"{name!r} is not a RINEX 3 observation type")
+    return name
+
+
+def split_epochs(observations: Observations) -> Iterator[Epoch]:
+    """The rows must be in order of time."""
+    types = list(filter(_TYPE.fullmatch, observations.observables))
+    columns = [observations.observables[kind] for kind in types]
+    if not types:
+        return
+    value, lock, strength = (np.column_stack(parts) for parts in zip(*columns, strict=True))
+    lock = (lock & LOST_LOCK > 0) & [kind[0] == "L" for kind in types]
+    slipped, starts = lock.any(axis=1), group_starts(observations.epoch, observations.time.size)
+    name_of = functools.cache(satellite_name)
+    for time, first, last in zip(
+        observations.time, starts.tolist(), starts[1:].tolist(), strict=False
+    ):
+        names = [name_of(own) for own in observations.satellite[first:last].tolist()]
+        values, indicators = (
+            {
+                name: {kind: v for kind, v in zip(types, row, strict=True) if v and v == v}
+                for name, row in zip(names, table[first:last].tolist(), strict=True)
+            }
+            for table in (value, strength)
+        )
+        lost = {
+            names[row]: [types[column] for column in np.flatnonzero(lock[first + row])]
+            for row in slipped[first:last].nonzero()[0]
+        }
+        yield Epoch(time, values, lost, indicators)  # type: ignore[arg-type]
+
+
+def join_epochs(epochs: Sequence[Checked], marker: str) -> Observations:
+    """From epochs in order of time."""
+    times: Times = np.array([epoch.time_gps for epoch in epochs], "datetime64[ns]")
+    rows = [(k, satellite) for k, own in enumerate(epochs) for satellite in sorted(own.values)]
+    columns: dict[str, Observable] = {}
+    for row, (k, satellite) in enumerate(rows):
+        _, values, indicators, slips = epochs[k]
+        for kind, value in values[satellite].items():
+            column = columns.get(kind) or columns.setdefault(kind, Observable.absent(len(rows)))
+            column.value[row], column.lock[row] = value, LOST_LOCK * ((satellite, kind) in slips)
+            column.strength[row] = min(max(indicators.get(satellite, {}).get(kind, 0), 0), 9)
+    epoch, satellites = np.array(rows, np.int64).reshape(-1, 2).T.copy()
+    return Observations(marker, times, epoch, satellites, columns)

@@ -1,0 +1,183 @@
+"""A navigator that has started: its estimate, carried from node to node."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ekfpod.base.arrays import Floats
+from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
+from ekfpod.dynamics.rk4 import propagate_each
+from ekfpod.measurements.noise import LONGEST_DROPOUT_S, NOMINAL_SIGMAS_M
+from ekfpod.measurements.observables import Observables, ranges_to
+from ekfpod.measurements.ranges import Ranges
+from ekfpod.measurements.receiver import Receivers
+from ekfpod.measurements.tracking import Combination
+from ekfpod.navigator.edit import Channels, Edited, Limits
+from ekfpod.navigator.error_model import ErrorModel
+from ekfpod.navigator.forward import Carried
+from ekfpod.navigator.horizon import Horizon, first_seed
+from ekfpod.navigator.initialise import Start
+from ekfpod.navigator.layout import CLOCK, ORBIT_LABELS
+from ekfpod.navigator.links import Links
+from ekfpod.navigator.motion import kick_noise
+from ekfpod.navigator.record import Replay, Step
+from ekfpod.navigator.review import MOST_STEPS, WINDOW_S, Watch
+from ekfpod.navigator.sky import Sky
+from ekfpod.navigator.update import Belief, Motion, Update, filter_step
+from ekfpod.navigator.world import World
+
+NO_LINKS = Links.none()
+
+
+@dataclass
+class Flight:
+    horizon: Horizon
+    model: ErrorModel
+    belief: Belief
+    window: list[Step]
+    """The last steps, of which the newest is the belief's."""
+    watch: Watch
+    channels: Channels = field(default_factory=Channels)
+    tracked_s: float = -math.inf
+    """When a measurement was last used."""
+
+    @classmethod
+    def begin(
+        cls,
+        world: World,
+        node: int,
+        start: Start,
+        old: ErrorModel | None,
+        combination: Combination,
+        interval_s: float,
+    ) -> "Flight":
+        """An earlier flight's sizes of the errors are kept. Raises `InputError` if it decays."""
+        seed, node_s = first_seed(world, node, start.state_gcrf), node * world.settings.arc.step_s
+        horizon = Horizon.after(seed, world, node, start.state_gcrf)
+        parameters = horizon.model.parameters
+        model = ErrorModel.first(
+            world.settings, parameters, seed.drag_m_s2, combination, interval_s
+        )
+        if old and old.combination == combination:
+            model = replace(model, errors=old.errors, empirical_nm_s2=old.empirical_nm_s2)
+        unmeasured = bool(horizon.unmeasured[0])
+        variance = np.r_[start.variance, model.coasting((unmeasured, unmeasured))[1][0, 6:], 0.0]
+        names = [*ORBIT_LABELS, *(parameter.name for parameter in parameters), CLOCK]
+        belief = Belief.of(
+            names, Carried.nothing(len(names))._replace(covariance=np.diag(variance))
+        )
+        dense = np.zeros((6, len(names) - 1))
+        step = Step(node, start.state_gcrf, dense, np.zeros(6), 0.0, unmeasured, NO_LINKS, belief)
+        return cls(horizon, model, belief, [step], Watch(node_s, node_s), tracked_s=node_s)
+
+    @property
+    def node(self) -> int:
+        return self.window[-1].node
+
+    def at(self, time_s: float, updated: bool = True) -> Floats:
+        """The state near the newest node, with or without that node's update."""
+        step = self.window[-1]
+        state = step.nominal_gcrf + updated * self.belief.carried.state[:6]
+        times_s = np.array([step.node * self.model.settings.arc.step_s, time_s])
+        table = self.horizon.path.table
+        return propagate_each(table, times_s[:1], times_s[1:], state[None], False)[0][0]
+
+    def predict(self, world: World) -> None:
+        """Add the next node's step: RK4 from the last estimate, with its variational equations."""
+        last, step_s = self.window[-1], world.settings.arc.step_s
+        x, P, _ = self.belief.carried
+        state = last.nominal_gcrf + x[:6]
+        if not self.horizon.serves(last.node, state, math.sqrt(P[:3, :3].trace())):
+            self.horizon = Horizon.after(self.horizon.seed, world, last.node, state)
+        horizon, time_s = self.horizon, np.array([last.node, last.node + 1]) * step_s
+        row = last.node + 1 - horizon.seed.first
+        arrived, partials = propagate_each(
+            horizon.path.table, time_s[:1], time_s[1:], state[None], True
+        )
+        dense = partials[0]
+        by_forces = dense[:, 6:] @ x[6 : dense.shape[1]]
+        step = Step(
+            last.node + 1,
+            arrived[0] + by_forces + horizon.planned_change[row],
+            dense,
+            -(dense[:, :6] @ x[:6] + by_forces),
+            float(horizon.thrust.variance_m2_s2[row]),
+            bool(horizon.unmeasured[row]),
+            NO_LINKS,
+            last.shared,
+        )
+        self.window.append(step)
+        del self.window[: -int(min(WINDOW_S // step_s, MOST_STEPS))]
+
+    def edit(self, seen: Observables, sky: Sky, interval_s: float) -> Edited:
+        """Model the epoch's links from the prediction, and give them to the newest step."""
+        step, horizon, settings = self.window[-1], self.horizon, self.model.settings
+        node_s, row = step.node * settings.arc.step_s, step.node - horizon.seed.first
+        _, lever_m, axes = horizon.antenna_at(sky.antenna, sky.tag_offset_s)
+        here, only = slice(row, row + 1), np.zeros(seen.tracking.node.size, np.int64)
+
+        def model(clock_m: float) -> tuple[Ranges, float]:
+            time_s = seen.tracking.tag_s[:1] - clock_m / SPEED_OF_LIGHT_M_S
+            centre_m = self.at(float(time_s[0]), updated=False)[:3]
+            received = Receivers(time_s, centre_m + lever_m[here], axes[here])
+            return ranges_to(seen, sky.antenna, received, only), float(time_s[0]) - node_s
+
+        code_m = max(self.model.errors.code_m, NOMINAL_SIGMAS_M[Combination.DUAL][0])
+        limits = Limits(
+            max(LONGEST_DROPOUT_S, interval_s) + 1.5 * settings.arc.step_s,
+            4 * settings.measurements.screening_sigmas * code_m,
+        )
+        edited = self.channels.edit(seen, model, sky.antenna, settings.measurements, limits)
+        if (groups := tuple(self.channels.groups)[1:]) != self.model.groups:
+            self.model = replace(self.model, groups=groups)
+        step.links = edited.links
+        return edited
+
+    def update(self) -> Update:
+        """Take in the newest step. If that gives cause to, revise the recent past and do it again."""
+        update = self._take(-1)
+        if self.window[-1].links.node.size:
+            if kicked := self.watch.kicked(self.window, self.model, update):
+                update = self._retake(len(kicked))
+            if (model := self.watch.sized(self.window, self.model)) is not self.model:
+                self.model = model
+                update = self._retake(len(self.window))
+        return update
+
+    def motion(self, index: int, model: ErrorModel) -> Motion:
+        step = self.window[index]
+        decay, noise = model.coasting((self.window[index - 1].unmeasured, step.unmeasured))
+        noise = noise[1]
+        if kick_m2_s2 := step.planned_m2_s2 + step.found_m2_s2:
+            noise = noise.copy()
+            noise[:6] += kick_noise(np.array([kick_m2_s2]), model.settings.arc.step_s)[0]
+        return Motion(step.dense, step.offset, decay[1], noise)
+
+    def _take(self, index: int) -> Update:
+        step, motion = self.window[index], self.motion(index, self.model)
+        given = self.model.conditions(step.links.satellite)
+        update = filter_step(self.belief, motion, step.links, given, self.channels.held)
+        self.belief, step.shared = update.belief, update.belief.without_satellites()
+        return update
+
+    def _retake(self, count: int) -> Update:
+        """So many steps again: at once up to the last epoch but one, and from there one by one."""
+        tracked = (-k for k in range(2, count) if (self.window[-k].links.track >= 0).any())
+        last = next(tracked, -count)
+        steps = self.window[-count : last + 1]
+        self.belief = Replay.of(steps, self.model).adopt() if len(steps) > 1 else steps[0].shared
+        return [self._take(index) for index in range(last + 1, 0)][-1]
+
+    def change_to(self, combination: Combination, interval_s: float) -> None:
+        """Only the motion is kept."""
+        old, last = self.model, self.window[-1]
+        model = ErrorModel.first(
+            old.settings, old.parameters, old.drag_m_s2, combination, interval_s
+        )
+        self.model = replace(model, empirical_nm_s2=old.empirical_nm_s2)
+        self.belief = self.belief.arranged(
+            list(self.belief.column)[: self.belief.column[CLOCK] + 1]
+        )
+        self.window, self.channels = [replace(last, shared=self.belief)], Channels()
+        self.watch = Watch(*[last.node * old.settings.arc.step_s] * 2)

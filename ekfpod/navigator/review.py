@@ -1,0 +1,72 @@
+"""When the navigator looks back over its own steps: for a burn, or to size its errors."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ekfpod.measurements.observables import CODE
+from ekfpod.navigator.adapt import adapted
+from ekfpod.navigator.error_model import ErrorModel
+from ekfpod.navigator.manoeuvres import revise_kicks
+from ekfpod.navigator.record import Step
+from ekfpod.navigator.update import Update
+
+WINDOW_S, MOST_STEPS = 4 * 3600, 1500
+"""The steps that are kept. Two revolutions and more show the errors of the forces."""
+_BURN_WINDOW_S, _BURN_STEPS = 1200.0, (20, 200)
+_RECENT = 3
+"""A slip shows in two epochs, as a rejection and then as a new bias."""
+_LOOKS_AGAIN = 2, 10
+"""Epochs after a kick. Slips that pass for one at first do not go on growing."""
+_SOONEST_S, _LATEST_S, _FEWEST_EPOCHS = 300.0, 7200.0, 10
+_PATIENCE, _HOPELESS = 5, 20
+"""Alarms that no kick mends: so many ask for new sizes, and so many are no burn."""
+
+
+@dataclass
+class Watch:
+    began_s: float
+    sized_s: float
+    epochs: int = 0
+    """Since the sizing, like the alarms."""
+    alarms: int = 0
+    patience: int = _PATIENCE
+    failing: list[list[int]] = field(default_factory=list)
+    """For each recent epoch: its node, and then the satellites that failed screening."""
+    looks_in: list[int] = field(default_factory=list)
+
+    def kicked(self, window: list[Step], model: ErrorModel, update: Update) -> list[Step]:
+        """After each epoch. Returns the steps whose kicks were revised, if any were."""
+        onset, self.epochs = self._alarm(window[-1], model, update), self.epochs + 1
+        looks, self.looks_in = 1 in self.looks_in, [n - 1 for n in self.looks_in if n > 1]
+        if onset is None and not looks:
+            return []
+        count = int(np.clip(_BURN_WINDOW_S // model.settings.arc.step_s, *_BURN_STEPS))
+        searches = model.settings.dynamics.find_manoeuvres and self.alarms < _HOPELESS
+        if searches and revise_kicks(window[-count:], model, onset):
+            self.failing, self.looks_in = [], list(_LOOKS_AGAIN)
+            return window[-count:]
+        self.alarms += onset is not None
+        return []
+
+    def _alarm(self, step: Step, model: ErrorModel, update: Update) -> int | None:
+        """A slip or an outlier is of one satellite. Returns the node at which more began to fail."""
+        forward = update.forward
+        failed = (forward.rejected | forward.restarted).reshape(-1, 2)
+        own = step.links.satellite[failed[:, int(model.combination.has_phase)]].tolist()
+        self.failing = [*self.failing[1 - _RECENT :], [step.node, *own]]
+        if own and len({satellite for epoch in self.failing for satellite in epoch[1:]}) > 1:
+            return next(epoch[0] for epoch in self.failing if epoch[1:])
+        # After a gap all passes are new, and only the code can tell.
+        return step.node if 3 * np.count_nonzero(failed[:, CODE]) > len(failed) else None
+
+    def sized(self, window: list[Step], model: ErrorModel) -> ErrorModel:
+        """Ever more rarely as the run grows older, and at once if alarms keep coming."""
+        now_s = window[-1].node * model.settings.arc.step_s
+        troubled = self.alarms >= self.patience
+        wait_s = 0.0 if troubled else min(self.sized_s - self.began_s, _LATEST_S)
+        if now_s - self.sized_s < max(wait_s, _SOONEST_S) or self.epochs < _FEWEST_EPOCHS:
+            return model
+        self.patience = 2 * self.patience if troubled else max(self.patience // 2, _PATIENCE)
+        self.sized_s, self.epochs, self.alarms = now_s, 0, 0
+        return adapted(window, model)

@@ -1,0 +1,95 @@
+"""All navigation satellites, tabulated ahead from the products. No observation has a part in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.constants import DAY_S
+from ekfpod.measurements.observables import Observables, locate
+from ekfpod.measurements.products import SatelliteStates
+from ekfpod.measurements.receiver import Antenna, describe_antenna
+from ekfpod.measurements.tracking import Bands, Combination, Tracking, without_group_delays
+from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters
+from ekfpod.navigator.world import World
+
+_NUMBERS = range(1, 37)
+_MOST_NODES, _LONGEST_S = 360, 3 * 3600
+_TAG_GRAIN_S = 0.1
+"""The range model carries a satellite over this much without error."""
+
+
+@dataclass(frozen=True)
+class Sky:
+    """Rows by node and then by satellite."""
+
+    nodes: range
+    tag_offset_s: float
+    """From each node to the time tag of its epoch."""
+    combination: Combination
+    bands: dict[int, Bands]
+    column: dict[int, int]
+    antenna: Antenna
+    """The receiver's, for those signals."""
+    states: SatelliteStates
+    sent: Transmitters
+    turning: Bools
+    unplaced: Bools
+    group_delay_m: Floats | None
+
+    @classmethod
+    def serving(cls, tracking: Tracking, world: World, old: "Sky | None") -> "Sky":
+        """The old one if it has that epoch, which must have a satellite."""
+        step_s, node = world.settings.arc.step_s, int(tracking.node[0])
+        offset_s = round((float(tracking.tag_s[0]) - node * step_s) / _TAG_GRAIN_S) * _TAG_GRAIN_S
+        steady = old is not None and old.tag_offset_s == offset_s
+        bands = old.bands if old and old.combination == tracking.combination else {}
+        if old and steady and node in old.nodes and bands and old._knows(tracking):
+            return old
+        # A satellite that has not been seen yet is likely to send what the others do.
+        usual = {s // 100 * 100 + n: own for s, own in tracking.bands.items() for n in _NUMBERS}
+        count = min(_MOST_NODES, int(_LONGEST_S // step_s)) if steady else 1
+        nodes = range(
+            node, min(node + count, int(np.ceil((node * step_s // DAY_S + 1) * DAY_S / step_s)))
+        )
+        return cls._tabulate(world, nodes, offset_s, tracking, usual | bands | tracking.bands)
+
+    def _knows(self, tracking: Tracking) -> bool:
+        listed = all(satellite in self.column for satellite in tracking.satellite.tolist())
+        return listed and tracking.bands.items() <= self.bands.items()
+
+    @classmethod
+    def _tabulate(
+        cls, world: World, nodes: range, offset_s: float, seen: Tracking, bands: dict[int, Bands]
+    ) -> "Sky":
+        products, step_s = world.products, world.settings.arc.step_s
+        listed, model = sorted({*bands, *seen.satellite.tolist()}), world.model(nodes[0] * step_s)
+        satellite = np.tile(listed, len(nodes))
+        sent_s = np.repeat(np.array(nodes) * step_s + offset_s - TYPICAL_LIGHT_TIME_S, len(listed))
+        states = products.products.sample(satellite, sent_s)
+        located = locate(model.earth, satellite, sent_s, bands, states, products, None)
+        delay_m = None
+        if products.broadcast and seen.combination.frequencies == 1:
+            delay_m = products.broadcast.group_delay_m(satellite, sent_s)
+        assert model.attitude is not None
+        craft = world.settings.spacecraft
+        antenna = describe_antenna(craft, model.attitude, world.pattern, seen.combination, bands)
+        column = {own: index for index, own in enumerate(listed)}
+        return cls(
+            nodes, offset_s, seen.combination, bands, column, antenna, states, *located, delay_m
+        )
+
+    def look(self, tracking: Tracking) -> Observables:
+        """The links of one epoch."""
+        first = (int(tracking.node[0]) - self.nodes[0]) * len(self.column)
+        rows = np.array([first + self.column[own] for own in tracking.satellite.tolist()])
+        if self.group_delay_m is not None:
+            tracking = without_group_delays(tracking, self.group_delay_m[rows])
+        return Observables(
+            tracking.tag_s[:1],
+            tracking,
+            self.states.take(rows),
+            self.sent.take(rows),
+            self.turning[rows],
+            self.unplaced[rows],
+        )
