@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ekfpod import diagnostics
     from ekfpod.estimators.solution import Solution
     from ekfpod.estimators.tuning.result import Tuning
+    from ekfpod.formats.epoch import Epoch
     from ekfpod.jobs.budget import budget
     from ekfpod.jobs.campaign.run import campaign
     from ekfpod.jobs.determine import batch, smooth
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from ekfpod.jobs.inputs.check import check
     from ekfpod.jobs.inputs.fetch import fetch
     from ekfpod.jobs.judge_products import judge_products
+    from ekfpod.jobs.navigate import Navigator, epochs
     from ekfpod.jobs.orbits import compare, load
     from ekfpod.jobs.phase_map import phase_map
     from ekfpod.jobs.prepare import prepare
@@ -36,7 +38,9 @@ if TYPE_CHECKING:
 
 # `filter` is left out, so that a star import does not hide Python's own.
 __all__ = [
+    "Epoch",
     "InputError",
+    "Navigator",
     "Solution",
     "SolutionError",
     "Tuning",
@@ -47,6 +51,7 @@ __all__ = [
     "check",
     "compare",
     "diagnostics",
+    "epochs",
     "explore",
     "export",
     "fetch",
@@ -65,6 +70,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Epoch": "formats.epoch",
+    "Navigator": "jobs.navigate",
+    "epochs": "jobs.navigate",
     "Solution": "estimators.solution",
     "batch": "jobs.determine",
     "campaign": "jobs.campaign.run",

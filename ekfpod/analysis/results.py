@@ -4,10 +4,10 @@ import numpy as np
 
 from ekfpod.analysis.summary import summarise
 from ekfpod.analysis.verdict import with_verdict
-from ekfpod.base.arrays import Bools, Floats, norm, rms, rotate
+from ekfpod.base.arrays import Bools, Floats, Ints, Times, norm, rms, rotate
 from ekfpod.base.constants import NANO
 from ekfpod.base.errors import InputError
-from ekfpod.base.satellites import satellite_name
+from ekfpod.base.satellites import satellite_names
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.time import after
 from ekfpod.estimators.arc import Arc
@@ -33,9 +33,11 @@ def assemble(outcome: Outcome) -> Solution:
     arc, fit, problem = outcome.arc, outcome.fit, outcome.problem
     earth, time_s, node = arc.model.earth, arc.nominal.time_s, arc.links.tracking.node
     tracked = np.bincount(node, (arc.edits.status == Reason.USED).any(axis=1), time_s.size) > 0
-    runs = {"forward": fit.forward.run}
-    if outcome.method != "forward":
-        runs |= {"backward": fit.smoothed.backward, "smoothed": fit.smoothed.run}
+    runs = {
+        "forward": fit.forward.run,
+        "backward": fit.smoothed.backward,
+        "smoothed": fit.smoothed.run,
+    }
     estimates = {name: _absolute(fit.arc, fit.problem, run, tracked) for name, run in runs.items()}
     estimates[outcome.method] = answer = _absolute(arc, problem, outcome.run, tracked)
 
@@ -64,13 +66,12 @@ def assemble(outcome: Outcome) -> Solution:
     combination = arc.links.tracking.combination
     innovations = Innovations.of(fit.problem.process, fit.problem.rows, fit.forward, combination)
     measurements = _measurements(outcome) | innovations.by_link()
-    predicted = ~(np.maximum.accumulate(tracked) & np.maximum.accumulate(tracked[::-1])[::-1])
     solution = Solution(
         times,
         state_itrf[:, :3],
         state_itrf[:, 3:],
         sigma_m,
-        predicted & (outcome.noise is not None),
+        outside(tracked) & (outcome.noise is not None),
         tuple(problem.layout.labels[: problem.core]),
         tuple(problem.layout.units[: problem.core]),
         estimates,
@@ -82,6 +83,11 @@ def assemble(outcome: Outcome) -> Solution:
         innovations.by_epoch() | _surface_force(outcome, axes),
     )
     return with_verdict(solution)
+
+
+def outside(tracked: Bools) -> Bools:
+    """Before the first of those epochs, or after the last."""
+    return ~(np.maximum.accumulate(tracked) & np.maximum.accumulate(tracked[::-1])[::-1])
 
 
 def _offset_error_m(outcome: Outcome, axes: Floats) -> Floats:
@@ -139,7 +145,6 @@ def _measurements(outcome: Outcome) -> dict[str, np.ndarray]:
     # The correlated error is an error of the measurement, so it stays in the residual.
     residual_m = run.residual + outcome.problem.share(CORRELATED, run.state)
     tracking, status = arc.links.tracking, arc.edits.status
-    satellites, index = np.unique(tracking.satellite, return_inverse=True)
     lasting_m = sum(outcome.problem.share(block, run.state) for block in (RANGE_ERROR, DRIFT, BEND))
     mapped = {"range_error_m": np.asarray(lasting_m)[PHASE::2]}
     if phase_map := arc.antenna.phase_map:
@@ -147,7 +152,7 @@ def _measurements(outcome: Outcome) -> dict[str, np.ndarray]:
         mapped["phase_map_m"] = phase_map.range_m(tracking.satellite, *angles)
     return mapped | {
         "epoch": tracking.node,
-        "satellite": np.array([satellite_name(satellite) for satellite in satellites])[index],
+        "satellite": satellite_names(tracking.satellite),
         "elevation_deg": np.degrees(arc.ranges.elevation_rad),
         "azimuth_deg": np.degrees(arc.ranges.azimuth_rad) % 360,
         "code_residual_m": residual_m[CODE::2],
@@ -158,17 +163,24 @@ def _measurements(outcome: Outcome) -> dict[str, np.ndarray]:
     }
 
 
-def _passes(outcome: Outcome, times: np.ndarray) -> dict[str, np.ndarray]:
-    """Each bias as estimated at the end of its pass."""
-    tracking, passes = outcome.arc.links.tracking, outcome.arc.edits.passes
-    links = np.flatnonzero(passes.number >= 0)
-    first = links[np.unique(passes.number[links], return_index=True)[1]]
-    last = links[::-1][np.unique(passes.number[links[::-1]], return_index=True)[1]]
-    cells = tracking.node[last], outcome.problem.rows.bias_column[PHASE::2][last]
+def _passes(outcome: Outcome, times: Times) -> dict[str, np.ndarray]:
+    tracking, passes, run = outcome.arc.links.tracking, outcome.arc.edits.passes, outcome.run
+    cells = tracking.node, outcome.problem.rows.bias_column[PHASE::2]
+    bias_m, sigma_m = passes.start_bias_m + run.state[cells], np.sqrt(run.variance[cells])
+    return pass_table(passes.number, tracking.satellite, times[tracking.node], bias_m, sigma_m)
+
+
+def pass_table(
+    number: Ints, satellite: Ints, time: Times, bias_m: Floats, sigma_m: Floats
+) -> dict[str, np.ndarray]:
+    """From columns with a row for each link. Each bias is as estimated at the end of its pass."""
+    links = np.flatnonzero(number >= 0)
+    first = links[np.unique(number[links], return_index=True)[1]]
+    last = links[::-1][np.unique(number[links[::-1]], return_index=True)[1]]
     return {
-        "satellite": np.array([satellite_name(s) for s in tracking.satellite[first]], dtype="U3"),
-        "start": times[tracking.node[first]],
-        "end": times[tracking.node[last]],
-        "bias_m": passes.start_bias_m[last] + outcome.run.state[cells],
-        "bias_sigma_m": np.sqrt(outcome.run.variance[cells]),
+        "satellite": satellite_names(satellite[first]),
+        "start": time[first],
+        "end": time[last],
+        "bias_m": bias_m[last],
+        "bias_sigma_m": sigma_m[last],
     }

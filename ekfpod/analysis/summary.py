@@ -1,10 +1,11 @@
 """The figures of ``summary.json``, and the warnings that only a finished fit can give."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, norm, rms, runs
+from ekfpod.base.arrays import Bools, Floats, Ints, Times, norm, rms, runs
 from ekfpod.base.constants import NANO
 from ekfpod.base.display import first_few
 from ekfpod.base.journal import Topic
@@ -13,12 +14,13 @@ from ekfpod.base.version import __version__
 from ekfpod.dynamics.accelerometer import MEANS, SCALES, Accelerometer
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.earth.time import after, describe_span, iso
-from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.burns import Burn, delta_v_sigmas_m_s, measure_burns
 from ekfpod.estimators.calibration import calibration
 from ekfpod.estimators.methods import Outcome
+from ekfpod.measurements.observables import CODE, KINDS, PHASE
 from ekfpod.measurements.reasons import Reason, count_reasons
 from ekfpod.measurements.signal_groups import ranked_groups
+from ekfpod.navigator.links import Conditions
 from ekfpod.navigator.problem import antenna_correction_m
 from ekfpod.navigator.system import Estimate
 from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2
@@ -40,7 +42,6 @@ def summarise(
     arc, quality = outcome.arc, outcome.quality
     times = after(arc.model.earth.origin, arc.nominal.time_s)
     solved = ~np.isnan(sigma_m[:, 0])
-    formal_m = np.sqrt(np.trace(answer.covariance[solved, :3, :3], axis1=1, axis2=2))
     burns = measure_burns(outcome.settled)
     manoeuvres = [
         _describe(burn, quality.sigma_scale * sigma_m_s, arc.model.earth.origin)
@@ -56,24 +57,9 @@ def summarise(
         "measurements": arc.links.tracking.combination.value,
         "attitude": _attitude(outcome),
         "frame": arc.frame,
-        "start": iso(times[0]),
-        "end": iso(times[-1]),
         "step_s": arc.settings.arc.step_s,
-        "epochs": times.size,
-        "epochs_tracked": int(tracked.sum()),
-        "epochs_without_position": int((~solved).sum()),
-        "passes": arc.edits.passes.count,
-        "used": int(np.count_nonzero(arc.edits.status == Reason.USED)),
-        "rejected": count_reasons(arc.edits.status),
-    }
-    for kind in ("phase", "code"):
-        used = measurements[f"{kind}_status"] == Reason.USED
-        summary[f"{kind}_used"] = int(used.sum())
-        summary[f"{kind}_rms_m"] = rms(measurements[f"{kind}_residual_m"][used])
-    summary |= {
-        **_error_sizes(arc),
-        "position_sigma_m": rms(norm(sigma_m[solved])),
-        "formal_position_sigma_m": rms(formal_m),
+        **orbit_figures(times, answer, sigma_m, measurements),
+        **error_sizes(outcome.problem.conditions, arc.links.tracking.satellite),
         "sigma_scale": scale,
         "residual_misfit": quality.misfit,
         "residual_correlation_epochs": quality.correlated_epochs,
@@ -88,19 +74,50 @@ def summarise(
         "warnings": list(arc.journal.warnings),
         "notes": list(arc.journal.notes),
     }
-    return {
-        key: None if value != value else value for key, value in summary.items()
-    }  # JSON has no NaN
+    return without_nan(summary)
 
 
-def _error_sizes(arc: Arc) -> dict[str, Any]:
-    sizes, satellite = arc.sizes, arc.links.tracking.satellite
-    range_error_m, tau_s = sizes.range_error(arc.settings)
-    level_m2 = sizes.level_m**2 + sizes.given_level_m(arc.settings) ** 2
+def without_nan(figures: dict[str, Any]) -> dict[str, Any]:
+    """JSON has none."""
+    return {key: None if value != value else value for key, value in figures.items()}
+
+
+def orbit_figures(
+    times: Times, answer: Estimate, sigma_m: Floats, measurements: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    solved = ~np.isnan(sigma_m[:, 0])
+    formal_m = np.sqrt(np.trace(answer.covariance[solved, :3, :3], axis1=1, axis2=2))
+    status = np.column_stack([measurements[f"{kind}_status"] for kind in KINDS])
+    used = status == Reason.USED
+    figures = {
+        "start": iso(times[0]),
+        "end": iso(times[-1]),
+        "epochs": times.size,
+        "epochs_tracked": np.unique(measurements["epoch"][used.any(axis=1)]).size,
+        "epochs_without_position": int((~solved).sum()),
+        "passes": int(measurements["pass"].max(initial=-1)) + 1,
+        "used": int(used.sum()),
+        "rejected": count_reasons(status),
+    }
+    for kind in (PHASE, CODE):
+        figures[f"{KINDS[kind]}_used"] = int(used[:, kind].sum())
+        figures[f"{KINDS[kind]}_rms_m"] = rms(
+            measurements[f"{KINDS[kind]}_residual_m"][used[:, kind]]
+        )
+    return figures | {
+        "position_sigma_m": rms(norm(sigma_m[solved])),
+        "formal_position_sigma_m": rms(formal_m),
+    }
+
+
+def error_sizes(given: Conditions, satellite: Ints) -> dict[str, Any]:
+    sizes = given.sizes
+    range_error_m, tau_s = sizes.range_error(given.settings)
+    level_m2 = sizes.level_m**2 + sizes.given_level_m(given.settings) ** 2
     faulty = np.unique(satellite[sizes.own_walk_m2_s > 0])
     return {
         "code_sigma_m": sizes.code_m,
-        "phase_sigma_m": sizes.phase_m if arc.links.tracking.combination.has_phase else None,
+        "phase_sigma_m": sizes.phase_m if given.combination.has_phase else None,
         "correlated_sigma_m": sizes.correlated_m,
         "code_bias_sigma_m": float(np.sqrt(max(level_m2 - range_error_m**2, 0.0))),
         "range_error_m": range_error_m,
@@ -126,18 +143,22 @@ def _forces(outcome: Outcome, answer: Estimate) -> dict[str, Any]:
             own = slice(labels.index(SCALES[0]), labels.index(MEANS[-1]) + 1)
             final = answer.state[-1, own], answer.covariance[-1, own, own]
             figures["accelerometer"] = calibration(force, *final)
-    for parameter in outcome.arc.model.parameters:
-        if parameter.name not in (*EMPIRICAL, *SCALES, *MEANS):
-            column = labels.index(parameter.name)
-            figures[parameter.name] = float(answer.state[-1, column])
-            figures[f"{parameter.name}_sigma"] = float(
-                np.sqrt(answer.covariance[-1, column, column])
-            )
-    figures["empirical_sigma_nm_s2"] = outcome.noise.empirical_nm_s2.tolist()
-    figures["empirical_rms_nm_s2"] = [
-        rms(answer.state[:, labels.index(n)]) / NANO for n in EMPIRICAL
-    ]
-    return figures
+    return figures | force_figures(
+        labels[: outcome.problem.core], answer, outcome.noise.empirical_nm_s2
+    )
+
+
+def force_figures(labels: Sequence[str], answer: Estimate, sigma_nm_s2: Floats) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    for column, name in enumerate(labels[6:-1], 6):
+        if name not in (*EMPIRICAL, *SCALES, *MEANS):
+            figures[name] = float(answer.state[-1, column])
+            figures[f"{name}_sigma"] = float(np.sqrt(answer.covariance[-1, column, column]))
+    empirical_nm_s2 = [rms(answer.state[:, labels.index(name)]) / NANO for name in EMPIRICAL]
+    return figures | {
+        "empirical_sigma_nm_s2": sigma_nm_s2.tolist(),
+        "empirical_rms_nm_s2": empirical_nm_s2,
+    }
 
 
 def _signals(outcome: Outcome) -> dict[str, Any]:

@@ -16,7 +16,7 @@ _MOST_REJECTED = 0.2
 """Flight receivers lose a few percent. More says that the antenna or the products are wrong."""
 _REFERENCE_ERROR_M = 0.01
 """No published orbit is better than this."""
-_MOST_SIGMAS = 2.5
+MOST_SIGMAS = 2.5
 
 
 def with_verdict(solution: Solution) -> Solution:
@@ -59,7 +59,7 @@ def _disagreement(solution: Solution) -> Iterator[str]:
     apart_m, sigma_m = (
         float(np.sqrt(3 * np.mean(part[compared] ** 2))) for part in (error_m, solution.sigma_rtn_m)
     )
-    if apart_m > _MOST_SIGMAS * np.hypot(sigma_m, _REFERENCE_ERROR_M):
+    if apart_m > MOST_SIGMAS * np.hypot(sigma_m, _REFERENCE_ERROR_M):
         yield (
             f"The reference lies {length(apart_m)} away, which is {apart_m / sigma_m:.1f} times "
             "the stated sigma. One of the two orbits is wrong."

@@ -25,6 +25,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered and fused, so that loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _SCALARS = int, float, np.number, np.bool_
+# Of an array's flags: C order, Fortran order and writeable. With C order the second does not count.
+_FLAGS = 0x403
+_LAYOUTS = {own: own & ~(2 * (own & 1)) for own in range(_FLAGS + 1)}
 _CALLEES: set[Callable[..., Any]] = set()
 _unregistered: list[tuple[Callable[..., Any], dict[str, bool]]] = []
 _unlowered: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
@@ -81,11 +84,13 @@ def primitive(lowering: Callable[..., Any]) -> Callable[[Function], Function]:
 
 def _kind(value: Any) -> Any:
     """All of an argument that its numba type depends on."""
-    if isinstance(value, np.ndarray):
-        flags = value.flags
-        return value.dtype, value.ndim, flags.c_contiguous or -flags.f_contiguous, flags.writeable
     if isinstance(value, tuple):
-        return type(value), *map(_kind, value)
+        return type(value), *[
+            (own.dtype, own.ndim, _LAYOUTS[own.flags.num & _FLAGS])
+            if isinstance(own, np.ndarray)
+            else _kind(own)
+            for own in value
+        ]
     if isinstance(value, _SCALARS):
         return type(value)
     raise TypeError(f"A kernel takes arrays, numbers and tuples, and no {type(value).__name__}.")

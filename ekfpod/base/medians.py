@@ -27,9 +27,16 @@ def _medians(labels: Ints, values: Floats, count: int) -> Floats:
     for label in range(count):
         first, last = ends[label - 1] if label else 0, ends[label] - 1
         if last >= first:
-            upper = _select(grouped, first, last, (first + last + 1) // 2)
-            medians[label] = 0.5 * (upper + _select(grouped, first, last, (first + last) // 2))
+            medians[label] = median_of(grouped[first : last + 1])
     return medians
+
+
+@helper
+def median_of(values: Floats) -> float:
+    """It reorders them."""
+    last = values.size - 1
+    upper = _select(values, 0, last, values.size // 2)
+    return 0.5 * (upper + _select(values, 0, last, last // 2))
 
 
 @helper

@@ -5,6 +5,8 @@ The integer is 100 times the character code of the RINEX system letter, plus the
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from ekfpod.base.arrays import Bools, Ints
 
 SYSTEM_NAMES = {
@@ -16,6 +18,8 @@ SYSTEM_NAMES = {
     "I": "NavIC",
     "S": "SBAS",
 }
+SATELLITE_IDS = 100 * ord("Z") + 100
+"""All identifiers lie below this."""
 
 
 def satellite_id(name: str) -> int:
@@ -25,6 +29,11 @@ def satellite_id(name: str) -> int:
 def satellite_name(identifier: int) -> str:
     letter, number = divmod(int(identifier), 100)
     return f"{chr(letter)}{number:02d}"
+
+
+def satellite_names(identifiers: Ints) -> np.ndarray:
+    distinct, index = np.unique(identifiers, return_inverse=True)
+    return np.array([satellite_name(own) for own in distinct], dtype="U3")[index]
 
 
 def list_satellites(identifiers: Iterable[int]) -> str:

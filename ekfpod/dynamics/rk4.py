@@ -94,7 +94,7 @@ def _rk4_sum(
 
 
 @helper
-def _advance(
+def advance(
     table: ForceTable, start_s: float, end_s: float, state: Floats, partials: Floats, work: Floats
 ) -> None:
     """Integrate `state` (6,) and `partials` (6, columns) in place; there may be no columns."""
@@ -164,7 +164,7 @@ def propagate_each(
         for i in range(6 if with_partials else 0):
             partials[k, i, i] = 1.0
         if end_s[k] != start_s[k]:
-            _advance(table, start_s[k], end_s[k], result[k], partials[k], work)
+            advance(table, start_s[k], end_s[k], result[k], partials[k], work)
     return result, partials
 
 
@@ -179,7 +179,7 @@ def propagate_through(table: ForceTable, time_s: Floats, states: Floats, kicks: 
         if np.isnan(states[k, 0]):
             for i in range(6):
                 states[k, i] = states[k - 1, i]
-            _advance(table, time_s[k - 1], time_s[k], states[k], no_partials, work)
+            advance(table, time_s[k - 1], time_s[k], states[k], no_partials, work)
             for i in range(3):
                 states[k, 3 + i] += kicks[k, i]
 

@@ -158,4 +158,8 @@ def ocean_tide(model: OceanTides, times: Times) -> Complex:
     c_plus, s_plus, c_minus, s_minus = np.moveaxis(model.amplitudes, -1, 0)
     prograde, retrograde = c_plus - 1j * s_plus, c_minus + 1j * s_minus
     turn = np.exp(1j * tide_angles_rad(times, model.doodson_numbers))
-    return np.tensordot(turn, prograde, 1) + np.tensordot(turn.conj(), retrograde, 1)
+    # Not by BLAS, whose threads would go on spinning after so small a job.
+    both = np.concatenate([prograde + retrograde, 1j * (prograde - retrograde)])
+    parts = both.reshape(len(both), -1).view(float)
+    total = np.einsum("tw,wk->tk", np.hstack([turn.real, turn.imag]), parts)
+    return total.view(complex).reshape(times.size, *prograde.shape[1:])

@@ -107,6 +107,21 @@ class Trajectory:
             np.maximum(np.searchsorted(self.time_s, time_s, side="right") - 1, 0), time_s
         )
 
+    def between_nodes(self, time_s: Floats) -> Floats:
+        """States on a smooth path through all nodes: a cubic spreads each step's miss over it."""
+        before = np.clip(
+            np.searchsorted(self.time_s, time_s, side="right") - 1, 0, self.time_s.size - 2
+        )
+        step_s = np.diff(self.time_s)[before, None]
+        miss = self.state_gcrf[before + 1] - self._from(before, self.time_s[before + 1])
+        s, far, fast = (time_s - self.time_s[before])[:, None] / step_s, miss[:, :3], miss[:, 3:]
+        position = s**2 * ((3 - 2 * s) * far + (s - 1) * step_s * fast)
+        velocity = s * (6 * (1 - s) * far / step_s + (3 * s - 2) * fast)
+        states = self._from(before, time_s) + np.hstack([position, velocity])
+        for end, node in ((0, before), (1, before + 1)):  # whatever lies beside it
+            states = np.where(s == end, self.state_gcrf[node], states)
+        return states
+
     def _from(self, node: Ints, time_s: Floats) -> Floats:
         return propagate_each(self.table, self.time_s[node], time_s, self.state_gcrf[node], False)[
             0

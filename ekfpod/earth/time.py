@@ -73,6 +73,11 @@ def _parsed(given: np.ndarray) -> Times:
         return given.astype("datetime64" if given.size else "datetime64[ns]")
 
 
+def moment(origin: np.datetime64, seconds: float) -> np.datetime64:
+    """`after`, of one time."""
+    return origin + np.timedelta64(round(seconds * 1e9), "ns")
+
+
 def midnight(time: np.datetime64) -> np.datetime64:
     """The start of that day."""
     return time.astype("datetime64[D]").astype("datetime64[ns]")

@@ -41,7 +41,7 @@ from ekfpod.measurements.signal_groups import (
     ranked_groups,
     without_group_offsets,
 )
-from ekfpod.measurements.tracking import Tracking, form_tracking
+from ekfpod.measurements.tracking import form_tracking
 from ekfpod.navigator.error_sizes import SMOOTH_FROM_M, ErrorSizes
 from ekfpod.navigator.motion import Bridge
 from ekfpod.navigator.system import Estimate
@@ -107,7 +107,7 @@ class Arc:
             return self
         level_m = max(self.errors.level_m, range_error_m)
         return replace(
-            self, errors=replace(self.errors.with_range_error(range_error_m), level_m=level_m)
+            self, errors=self.errors.with_range_error(range_error_m)._replace(level_m=level_m)
         )
 
     @property
@@ -167,6 +167,19 @@ class ArcParts(NamedTuple):
 
 
 def prepare_arc(sources: Sources, settings: Settings, journal: Journal) -> Arc:
+    return arc_from_fixes(set_up(sources, settings, journal))
+
+
+def arc_from_fixes(parts: ArcParts) -> Arc:
+    parts.journal.stage("Point positions")
+    links, fixes = parts.links, _point_positions(parts.links)
+    parts.journal.stage("First orbit")
+    first = first_orbit(parts.model, links.node_s, fixes, parts.antenna, parts.thrust)
+    clock_m = np.nan_to_num((links.node_tag_s - fixes.time_s) * SPEED_OF_LIGHT_M_S)
+    return edited_arc(parts, first, clock_m)
+
+
+def set_up(sources: Sources, settings: Settings, journal: Journal) -> ArcParts:
     journal.stage("Sampling the GPS products")
     tracking = form_tracking(
         sources.observations,
@@ -176,18 +189,6 @@ def prepare_arc(sources: Sources, settings: Settings, journal: Journal) -> Arc:
         journal,
         sources.biases,
     )
-    parts = set_up(tracking, sources, settings, journal)
-    links = parts.links
-
-    journal.stage("Point positions")
-    fixes = _point_positions(links)
-    journal.stage("First orbit")
-    first = first_orbit(parts.model, links.node_s, fixes, parts.antenna, parts.thrust)
-    clock_m = np.nan_to_num((links.node_tag_s - fixes.time_s) * SPEED_OF_LIGHT_M_S)
-    return edited_arc(parts, first, clock_m)
-
-
-def set_up(tracking: Tracking, sources: Sources, settings: Settings, journal: Journal) -> ArcParts:
     earth, links = form_observables(tracking, sources, settings, journal)
     time_s, craft, marker = links.node_s, settings.spacecraft, sources.observations.marker
     warn_of_rotation(sources.rotation, after(earth.origin, time_s), journal)

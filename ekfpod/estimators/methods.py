@@ -1,4 +1,4 @@
-"""The forward filter, the smoother and batch least squares, each from a prepared arc."""
+"""The smoother and batch least squares, each from a prepared arc."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -19,7 +19,7 @@ from ekfpod.navigator.layout import CLOCK
 from ekfpod.navigator.motion import MotionNoise
 from ekfpod.navigator.problem import Problem
 
-Method = Literal["forward", "smoothed", "batch"]
+Method = Literal["smoothed", "batch"]
 
 _CONVERGED_M = 1e-3
 _MAX_ITERATIONS = 8
@@ -50,7 +50,7 @@ def conclude(settled: SmootherRun, method: Method) -> Outcome:
     fit, arc = settled, settled.screened
     if arc.settings.dynamics.strategy == "dynamic" and settled.noise:
         fit = run_smoother(arc, replace(settled.noise, empirical_nm_s2=np.zeros(3)), screen=False)
-    run = fit.forward.run if method == "forward" else fit.smoothed.run
+    run = fit.smoothed.run
     outcome = Outcome(method, settled, judge(settled), fit, arc, fit.noise, fit.problem, run)
     return _iterate_batch(outcome) if method == "batch" else outcome
 

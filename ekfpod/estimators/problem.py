@@ -6,7 +6,7 @@ from ekfpod.estimators.arc import Arc
 from ekfpod.measurements.observables import PHASE
 from ekfpod.measurements.signal_groups import ranked_groups
 from ekfpod.navigator.layout import first_rows
-from ekfpod.navigator.links import Conditions, Links
+from ekfpod.navigator.links import Conditions, Links, Traits
 from ekfpod.navigator.motion import (
     MotionNoise,
     free_motion,
@@ -47,9 +47,10 @@ def _links(arc: Arc) -> Links:
     rose_s[track[previous < 0]] = tracking.tag_s[previous < 0]
     stretch = products.error_stretch
     return Links.of(
-        arc.links,
+        tracking,
         arc.ranges,
         arc.antenna,
+        Traits.of(products, arc.links.turning, arc.links.unplaced),
         status=arc.edits.status,
         misfit_m=misfit_m,
         late_s=(arc.reception_s - arc.nominal.time_s)[tracking.node],

@@ -1,10 +1,11 @@
 """One epoch of observations as plain dictionaries: what a receiver's decoder hands over."""
 
 import functools
-import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ import numpy as np
 from ekfpod.base.arrays import Times, group_starts
 from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import satellite_id, satellite_name
-from ekfpod.earth.time import as_times, iso
+from ekfpod.earth.time import FIRST_YEAR, LAST_YEAR, as_times, iso
 from ekfpod.formats.observations import LOST_LOCK, Observable, Observations
 
 Values = dict[int, dict[str, float]]
 """By satellite and type, with nothing that is absent."""
+_EARLIEST, _LATEST = (np.datetime64(str(year), "ns") for year in (FIRST_YEAR, LAST_YEAR))
 _TYPE = re.compile("[A-Z][0-9][A-Z]")
 
 
@@ -45,7 +47,14 @@ class Epoch:
     strength: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        time = as_times(self.time_gps, "An epoch's time")
+        given = self.time_gps
+        if (
+            isinstance(given, np.datetime64)
+            and given.dtype == _EARLIEST.dtype
+            and _EARLIEST < given < _LATEST
+        ):
+            return
+        time = as_times(given, "An epoch's time")
         if time.shape:
             raise InputError("An epoch has one time, and not an array of them.")
         object.__setattr__(self, "time_gps", time[()])
@@ -64,16 +73,15 @@ class Epoch:
 
     def _numbers(self, table: Mapping[str, Mapping[str, Any]], name: str, form: str) -> Values:
         try:
-            return {
-                _satellite(satellite): {
-                    _type(kind): float(value)
-                    for kind, value in own.items()
-                    if value and math.isfinite(value)
-                }
+            found = {
+                _satellite(satellite): {k: float(v) for k, v in own.items() if v and isfinite(v)}
                 for satellite, own in table.items()
             }
+            for kind in set().union(*found.values()):
+                _type(kind)
         except (AttributeError, TypeError, ValueError, OverflowError) as error:
             raise self._refusal(name, error, form) from None
+        return found
 
     def _refusal(self, name: str, error: Exception, form: str) -> InputError:
         return InputError(
@@ -105,23 +113,30 @@ def split_epochs(observations: Observations) -> Iterator[Epoch]:
     value, lock, strength = (np.column_stack(parts) for parts in zip(*columns, strict=True))
     lock = (lock & LOST_LOCK > 0) & [kind[0] == "L" for kind in types]
     slipped, starts = lock.any(axis=1), group_starts(observations.epoch, observations.time.size)
+    complete, given = (np.abs(value) > 0).all(axis=1).tolist(), strength.any(axis=0)
+    rated, strength = list(compress(types, given)), strength[:, given]
     name_of = functools.cache(satellite_name)
     for time, first, last in zip(
         observations.time, starts.tolist(), starts[1:].tolist(), strict=False
     ):
         names = [name_of(own) for own in observations.satellite[first:last].tolist()]
-        values, indicators = (
-            {
-                name: {kind: v for kind, v in zip(types, row, strict=True) if v and v == v}
-                for name, row in zip(names, table[first:last].tolist(), strict=True)
-            }
-            for table in (value, strength)
-        )
+        values = {
+            name: dict(zip(types, row, strict=True) if whole else _present(types, row))
+            for name, row, whole in zip(
+                names, value[first:last].tolist(), complete[first:last], strict=True
+            )
+        }
+        rows = zip(names, strength[first:last].tolist(), strict=True)
+        indicators = {name: dict(_present(rated, row)) for name, row in rows} if rated else {}
         lost = {
             names[row]: [types[column] for column in np.flatnonzero(lock[first + row])]
             for row in slipped[first:last].nonzero()[0]
         }
-        yield Epoch(time, values, lost, indicators)  # type: ignore[arg-type]
+        yield Epoch(time, values, lost, indicators)
+
+
+def _present(types: list[str], row: list[Any]) -> list[tuple[str, Any]]:
+    return [(kind, value) for kind, value in zip(types, row, strict=True) if abs(value) > 0]
 
 
 def join_epochs(epochs: Sequence[Checked], marker: str) -> Observations:

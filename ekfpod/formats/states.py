@@ -39,6 +39,11 @@ def earth_around(time: Times) -> tuple[Earth, Floats]:
     return Earth(origin, time_s.min(), time_s.max()), time_s
 
 
+def from_gcrf(frame: str) -> Floats:
+    """The matrix (6, 6) that turns states into an inertial frame."""
+    return np.kron(np.eye(2), _FROM_GCRF[frame])
+
+
 def as_orbits(path: Path, parts: Sequence[States]) -> Orbits:
     """Earth-fixed and in GPS time. Where parts overlap, the later one wins."""
     if len(names := {part.name for part in parts}) > 1:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ekfpod.analysis.compare import Ephemeris
 from ekfpod.analysis.results import assemble
 from ekfpod.base.errors import SolutionError
 from ekfpod.base.journal import Journal
@@ -15,7 +16,7 @@ from ekfpod.formats.atomic import check_writable, staged
 from ekfpod.jobs.export import other_forms, sp3_text
 from ekfpod.jobs.inputs.gather import Inputs, PathLike
 from ekfpod.jobs.orbits import read_reference, with_reference
-from ekfpod.jobs.prepare import as_arc
+from ekfpod.jobs.prepare import as_arc, as_parts
 from ekfpod.jobs.states_file import write_states
 
 
@@ -44,8 +45,18 @@ def filter(
     reference: PathLike | None = None,
     out: PathLike | None = None,
 ) -> Solution:
-    """The forward filter run alone. The arguments are those of `smooth`."""
-    return _determine("forward", inputs, settings, reference, out)
+    """The navigator, run over the observations. The arguments are those of `smooth`."""
+    # Only this job needs them, and the main job should not wait for them.
+    from ekfpod.analysis.filtered import filtered
+    from ekfpod.estimators.from_record import arc_from_record, navigate
+
+    if out is not None:
+        check_writable(Path(out))
+    parts = as_parts(inputs, settings)
+    truth = read_reference(parts, reference)
+    record, log = navigate(parts)
+    smoothed = assemble(estimate(arc_from_record(record, parts), "smoothed"))
+    return _delivered(filtered(log, parts, smoothed), truth, out, parts.journal)
 
 
 def batch(
@@ -70,18 +81,24 @@ def _determine(
         check_writable(Path(out))
     arc = as_arc(inputs, settings)
     truth = read_reference(arc, reference)
-    solution = assemble(estimate(arc, method))
-    if solution.summary["failures"]:
-        raise _failure(solution, out)
+    return _delivered(assemble(estimate(arc, method)), truth, out, arc.journal)
+
+
+def _delivered(
+    solution: Solution, truth: Ephemeris | None, out: PathLike | None, journal: Journal
+) -> Solution:
+    solution = accepted(solution, out)
     if truth is not None:
         solution = with_reference(solution, truth)
     if out is not None:
-        write_solution(solution, Path(out), arc.journal)
+        write_solution(solution, Path(out), journal)
     return solution
 
 
-def _failure(solution: Solution, out: PathLike | None) -> SolutionError:
-    findings = "; ".join(solution.summary["failures"])
+def accepted(solution: Solution, out: PathLike | None) -> Solution:
+    """Raises `SolutionError` if it has failed, and leaves its residuals in `out`."""
+    if not (findings := "; ".join(solution.summary["failures"])):
+        return solution
     message = (
         f"The orbit does not fit the data: {findings}. Check that the "
         "products, the ANTEX file and the antenna offset belong to these observations, and leave "
@@ -91,7 +108,7 @@ def _failure(solution: Solution, out: PathLike | None) -> SolutionError:
         with staged(Path(out) / "failed") as folder:
             _write_logs(solution, folder)
         message += f" No orbit is written; the residuals are in {Path(out) / 'failed'}."
-    return SolutionError(message)
+    raise SolutionError(message)
 
 
 def write_solution(

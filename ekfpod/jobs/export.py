@@ -18,7 +18,7 @@ from ekfpod.formats.oem import format_oem
 from ekfpod.formats.orbit_csv import format_orbit_csv
 from ekfpod.formats.source import Kind, identify
 from ekfpod.formats.sp3 import Orbits, format_sp3, realisation
-from ekfpod.formats.states import FRAME_BIAS, States, earth_around
+from ekfpod.formats.states import States, earth_around, from_gcrf
 from ekfpod.jobs.inputs.gather import PathLike, gather
 from ekfpod.jobs.orbits import ephemeris_of, load, read_one_orbit
 from ekfpod.scenario.sections.orbit import Output
@@ -96,17 +96,13 @@ def _orbit_text(orbit: Ephemeris, form: str, wanted: Output, identifier: str) ->
         raise InputError(f"{orbit.name} has no velocities, and too few epochs to derive them.")
     if wanted.frame != "ITRF":
         earth, time_s = earth_around(orbit.time)
-        state = earth.state_to_gcrf(time_s, state) @ _from_gcrf(wanted.frame).T
+        state = earth.state_to_gcrf(time_s, state) @ from_gcrf(wanted.frame).T
     states = States(identifier, "EARTH", wanted.frame, wanted.time_system, orbit.time, state)
     return (
         format_oem(states, wanted.object_id, comments)
         if form == "oem"
         else format_orbit_csv(states, None)
     )
-
-
-def _from_gcrf(frame: str) -> Floats:
-    return np.kron(np.eye(2), FRAME_BIAS if frame == "EME2000" else np.eye(3))
 
 
 def _solution_text(solution: Solution, form: str, wanted: Output) -> str:
@@ -119,7 +115,7 @@ def _solution_text(solution: Solution, form: str, wanted: Output) -> str:
         turn, year = earth.state_matrices(time_s), realisation(summary["frame"])
         label = f"ITRF20{year}" if year else "ITRF"
     else:
-        turn, label = _from_gcrf(frame), frame
+        turn, label = from_gcrf(frame), frame
         state = state_gcrf @ turn.T
     states = States(summary["marker"], "EARTH", label, wanted.time_system, time, state)
     if form == "csv":

@@ -12,7 +12,7 @@ from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import satellite_name
-from ekfpod.estimators.arc import Arc
+from ekfpod.estimators.arc import Arc, ArcParts
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.readers import read_orbits
 from ekfpod.formats.source import Kind, Source, identify
@@ -93,7 +93,7 @@ def read_one_orbit(path: Path, satellite: str, journal: Journal) -> Ephemeris:
     return found.get(satellite) or next(iter(found.values()))
 
 
-def read_reference(arc: Arc, given: PathLike | None) -> Ephemeris | None:
+def read_reference(arc: Arc | ArcParts, given: PathLike | None) -> Ephemeris | None:
     """The orbit given, or else the scenario's, named by its path."""
     if (path := given or arc.settings.reference) is None:
         return None

@@ -7,30 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ekfpod.base.arrays import Ints, Times
+from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
-from ekfpod.earth.time import midnight, seconds_since
-from ekfpod.estimators.arc import Arc, prepare_arc
+from ekfpod.earth.time import midnight
+from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, set_up
 from ekfpod.formats.antex import read_antennas
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.rinex_clock import read_clocks
 from ekfpod.formats.source import Kind
 from ekfpod.jobs.inputs.data import (
-    load_antennas,
-    load_biases,
-    load_broadcast,
-    load_clocks,
     load_observations,
-    load_orbits,
-    load_rotation,
-    load_yaw,
 )
 from ekfpod.jobs.inputs.gather import Gathered, Inputs, gather
 from ekfpod.jobs.inputs.instruments import load_attitudes, load_readings, with_antenna_offset
-from ekfpod.measurements.observables import ProductSet, Sources
-from ekfpod.measurements.precise import PreciseProducts
-from ekfpod.measurements.products import Products
+from ekfpod.jobs.inputs.products import ProductFiles
+from ekfpod.measurements.observables import Sources
 from ekfpod.scenario.layers import combine, make_layer, settings_layer
 from ekfpod.scenario.settings import Settings
 
@@ -79,7 +71,19 @@ def as_arc(inputs: Inputs | Arc, settings: Mapping[str, Any] | None) -> Arc:
     return replace(inputs, settings=changed, journal=inputs.journal.copy())
 
 
+def as_parts(inputs: Inputs | Arc, settings: Mapping[str, Any] | None) -> ArcParts:
+    """The same, short of any orbit."""
+    if isinstance(inputs, Arc):
+        arc = as_arc(inputs, settings)
+        return set_up(arc.sources, arc.settings, arc.journal)
+    return _read_parts(*gather(inputs, settings, Journal()))
+
+
 def prepare_gathered(settings: Settings, gathered: Gathered) -> Arc:
+    return arc_from_fixes(_read_parts(settings, gathered))
+
+
+def _read_parts(settings: Settings, gathered: Gathered) -> ArcParts:
     journal = gathered.journal
     journal.stage("Reading")
     gathered.read_ahead(Kind.CLOCKS, read_clocks)
@@ -90,7 +94,7 @@ def prepare_gathered(settings: Settings, gathered: Gathered) -> Arc:
     attitudes = load_attitudes(gathered, observations.marker, span)
     readings = load_readings(gathered, settings, observations.marker, span, attitudes)
     sources = load_sources(gathered, settings, [observations])
-    return prepare_arc(replace(sources, attitudes=attitudes, readings=readings), settings, journal)
+    return set_up(replace(sources, attitudes=attitudes, readings=readings), settings, journal)
 
 
 def load_sources(
@@ -104,51 +108,10 @@ def load_sources(
         or all(c[1] == "1" for c in observations.observables)
     )
     observed = np.flatnonzero(np.bincount(np.concatenate([r.satellite for r in receivers])))
-    found = load_products(gathered, settings, midnight(span[0]), span, observed, single_frequency)
+    files = ProductFiles.read(gathered, span, group_delays=single_frequency)
+    files.require_orbits(gathered)
+    found = files.ready(midnight(span[0]), settings, gathered.journal, observed, span)
     return Sources(**vars(found), observations=observations)
-
-
-def load_products(
-    gathered: Gathered,
-    settings: Settings,
-    origin: np.datetime64,
-    span: Times | None,
-    observed: Ints,
-    single_frequency: bool,
-) -> ProductSet:
-    """The span and the `observed` satellites only say what to check and to warn of."""
-    journal = gathered.journal
-    gathered.skip_unused()
-    orbits = load_orbits(gathered, span)
-    broadcast = None
-    if orbits is None or single_frequency:
-        broadcast = load_broadcast(gathered, settings, origin, span)
-    else:
-        for path in gathered.files[Kind.NAVIGATION]:
-            gathered.skip(path, "precise orbits are given")
-    if orbits is not None:
-        clocks = load_clocks(gathered, orbits, span)
-        span_s = seconds_since(origin, orbits.time[[0, -1]] if span is None else span)
-        products: Products = PreciseProducts.of(origin, orbits, clocks, observed, span_s, journal)
-    elif broadcast is not None:
-        journal.warn(
-            "Only broadcast ephemeris is given: expect decimetres. Add precise orbits and clocks."
-        )
-        for path in gathered.files[Kind.CLOCKS]:
-            gathered.skip(path, "it goes with precise orbits, and there are none")
-        products = broadcast
-    else:
-        cure = "Add an SP3 file of the GPS satellites, or a RINEX navigation file, for that day."
-        raise gathered.missing("GPS orbits", cure)
-    return ProductSet(
-        origin,
-        products,
-        load_antennas(gathered, orbits),
-        broadcast,
-        biases=load_biases(gathered),
-        yaw=load_yaw(gathered),
-        rotation=load_rotation(gathered, span),
-    )
 
 
 def _span(time: Times, settings: Settings) -> Times:

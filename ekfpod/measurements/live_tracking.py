@@ -10,12 +10,12 @@ import numpy as np
 
 from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import SYSTEM_NAMES
-from ekfpod.earth.time import SECOND, after, iso
+from ekfpod.earth.time import SECOND, after, iso, moment
 from ekfpod.formats.epoch import Checked, Epoch, Values
 from ekfpod.measurements.code_biases import code_biases_m
 from ekfpod.measurements.noise import LONGEST_DROPOUT_S
 from ekfpod.measurements.observables import ProductSet
-from ekfpod.measurements.signals import FREQUENCY_HZ, Signal, best_signals
+from ekfpod.measurements.signals import FREQUENCY_HZ, best_signals
 from ekfpod.measurements.tracking import (
     HIGHEST_DBHZ,
     USUAL_DBHZ,
@@ -33,27 +33,47 @@ _SETTLING_S = 300.0
 _BIAS_SPAN_S = 3600
 
 
+class _Term(NamedTuple):
+    code: str
+    phase: str
+    """Empty if the combination has none."""
+    strength: str
+    weight: float
+    wavelength_m: float
+
+
 class _Recipe(NamedTuple):
     """How one satellite's signals make a combination."""
 
     types: tuple[str, ...]
-    signals: tuple[Signal, ...]
+    terms: tuple[_Term, ...]
     bands: Bands
     group: str
     bias_sigmas_m: tuple[float, float]
 
 
-@functools.lru_cache(maxsize=512)
-def _recipe(system: str, present: tuple[str, ...], combination: Combination) -> _Recipe | None:
-    """None unless the types that are present allow the whole combination."""
-    signals = best_signals(dict.fromkeys(present, 1), system)[: combination.frequencies]
-    codes = [signal.code or "" for signal in signals]
-    types = *codes, *(signal.phase or "" for signal in signals if combination.has_phase)
-    if len(signals) < combination.frequencies or not all(types):
-        return None
-    bands = tuple((signal.band, weight) for signal, weight in weighted(signals))
-    group = " ".join([SYSTEM_NAMES[system], *codes])
-    return _Recipe(types, tuple(signals), bands, group, code_bias_sigmas_m(signals, system))
+@functools.lru_cache(maxsize=2048)
+def _recipes(system: int, present: tuple[str, ...]) -> dict[str, _Recipe]:
+    """For each combination that those types allow, by its name."""
+    letter, recipes = chr(system), {}
+    for combination in Combination:
+        signals = best_signals(dict.fromkeys(present, 1), letter)[: combination.frequencies]
+        codes = [signal.code or "" for signal in signals]
+        phases = [(signal.phase or "") * combination.has_phase for signal in signals]
+        if len(signals) < combination.frequencies or all(phases) != combination.has_phase:
+            continue
+        terms = tuple(
+            _Term(code, phase, f"S{code[1:]}", weight, signal.wavelength_m)
+            for code, phase, (signal, weight) in zip(codes, phases, weighted(signals), strict=True)
+        )
+        recipes[combination.name] = _Recipe(
+            (*codes, *filter(None, phases)),
+            terms,
+            tuple((signal.band, weight) for signal, weight in weighted(signals)),
+            " ".join([SYSTEM_NAMES[letter], *codes]),
+            code_bias_sigmas_m(signals, letter),
+        )
+    return recipes
 
 
 @dataclass
@@ -94,7 +114,7 @@ class LiveTracking:
         if tag_s <= self.tag_s:
             raise InputError(
                 f"The epoch {iso(epoch.time_gps)} is not after the last one, "
-                f"{iso(after(origin, self.tag_s))}. Give the epochs in order of time."
+                f"{iso(moment(origin, self.tag_s))}. Give the epochs in order of time."
             )
         interval_s, slips = min(tag_s - self.tag_s, 1.5 * self.interval_s), epoch.slips()
         node = math.floor(tag_s / step_s + 0.5)
@@ -110,37 +130,38 @@ class LiveTracking:
     def combine(self, epoch: Checked, products: ProductSet, given: Measurements) -> Tracking | None:
         """Of the epoch that was last selected. None until some combination has been possible."""
         values = {s: epoch.values[s] for s in sorted(epoch.values) if _is_used(s, given.systems)}
-        if (combination := self._combination(values, given.mode)) is None:
+        offers = [_recipes(satellite // 100, tuple(own)) for satellite, own in values.items()]
+        if (combination := self._combination(offers, given.mode)) is None:
             return None
-        strengths = [v for own in values.values() for kind, v in own.items() if kind[0] == "S"]
-        # Some receivers write a voltage ratio or an index; then the indicator must do.
-        in_dbhz = strengths and statistics.median(strengths) > USUAL_DBHZ
-        least_dbhz = given.min_strength_dbhz if in_dbhz and max(strengths) <= HIGHEST_DBHZ else 0.0
-        bands, groups, rows = {}, {}, []
-        for satellite, own in values.items():
-            recipe, changed = self._choose(satellite, own, combination)
-            lost = changed or any(
-                (satellite, kind) in epoch.slips for kind in (recipe.types if recipe else ())
-            )
+        name, bands, groups, faint = combination.name, {}, {}, []
+        rows: list[list[float]] = []
+        for (satellite, own), offer in zip(values.items(), offers, strict=True):
+            recipe, lost = self._choose(satellite, offer, name)
             if recipe is None:
-                rows.append((*_ABSENT, lost, False))
+                rows.append([math.nan, math.nan, *[0.0] * 8])
                 continue
             bands[satellite], groups[satellite] = recipe.bands, recipe.group
+            if epoch.slips:
+                lost |= any((satellite, kind) in epoch.slips for kind in recipe.types)
             indicators, weak = epoch.indicators.get(satellite, {}), False
-            for signal in recipe.signals:
-                indicator = indicators.get(signal.phase or signal.code or "", 9)
-                dbhz = own.get(f"S{(signal.code or '')[1:]}", math.inf)
-                weak |= indicator < given.min_strength or dbhz < least_dbhz
-            biases_m = self._biases_m(satellite, recipe, products)
-            rows.append((*_combined(own, recipe, biases_m, combination), lost, weak))
-        table = np.array(rows, dtype=float).reshape(-1, len(_ABSENT) + 2)
+            for term in recipe.terms:
+                weak |= indicators.get(term.phase or term.code, 9) < given.min_strength
+                if own.get(term.strength, math.inf) < given.min_strength_dbhz:
+                    faint.append(len(rows))
+            biases_m = self._biases_m(satellite, recipe, products) if products.biases else None
+            rows.append([*_combined(own, recipe, biases_m), lost, weak])
+        for row in faint if faint and _is_in_dbhz(values) else ():
+            rows[row][-1] = True
+        table = np.array(rows, dtype=float).reshape(-1, 10)
         code_m, phase_m, wind_up_m, bias_sigma_m = table[:, :4].T.copy()
+        if combination == Combination.GRAPHIC:
+            phase_m, wind_up_m = (phase_m + code_m) / 2, wind_up_m / 2
         return Tracking(
             combination,
             bands,
             groups,
-            np.full(len(rows), self.node),
-            np.full(len(rows), self.tag_s),
+            np.array([self.node] * len(rows), np.int64),
+            np.array([self.tag_s] * len(rows)),
             np.array(list(values), np.int64),
             code_m,
             phase_m,
@@ -151,9 +172,9 @@ class LiveTracking:
             table[:, 4:8],
         )
 
-    def _combination(self, values: Values, mode: str) -> Combination | None:
-        kinds = [(chr(satellite // 100), tuple(own)) for satellite, own in values.items()]
-        best = best_combination(lambda c: sum(bool(_recipe(*kind, c)) for kind in kinds), mode)
+    def _combination(self, offers: list[dict[str, _Recipe]], mode: str) -> Combination | None:
+        names = [name for offer in offers for name in offer]
+        best = best_combination(lambda combination: names.count(combination.name), mode)
         if best in (self.combination, None):
             self.outdone_s = math.inf
         elif self.combination is None or self.tag_s - self.outdone_s >= _SETTLING_S:
@@ -163,32 +184,28 @@ class LiveTracking:
         return self.combination
 
     def _choose(
-        self, satellite: int, own: dict[str, float], combination: Combination
+        self, satellite: int, offer: dict[str, _Recipe], name: str
     ) -> tuple[_Recipe | None, bool]:
         """The signals stay through a dropout, so that the pass does. True if they change."""
-        system, choice = chr(satellite // 100), self.choices.get(satellite)
-        best = _recipe(system, tuple(own), combination)
+        best, choice = offer.get(name), self.choices.get(satellite)
         if best and choice and best.types == choice.types:
             choice.best_at_s = self.tag_s
-        elif best and (choice is None or self.tag_s - choice.best_at_s > LONGEST_DROPOUT_S):
+            return best, False
+        if best and (choice is None or self.tag_s - choice.best_at_s > LONGEST_DROPOUT_S):
             self.choices[satellite] = Choice(best.types, self.tag_s)
             return best, True
-        return choice and _recipe(system, choice.types, combination), False
+        return _recipes(satellite // 100, choice.types)[name] if choice else None, False
 
     def _biases_m(self, satellite: int, recipe: _Recipe, products: ProductSet) -> list[float]:
         """Empty unless all are known."""
-        if products.biases is None:
-            return []
+        assert products.biases is not None
         middle_s = ((self.tag_s + 1) // _BIAS_SPAN_S + 0.5) * _BIAS_SPAN_S
         if (key := (satellite, recipe.types, middle_s)) not in self._biases:
             self._biases = {old: own for old, own in self._biases.items() if old[2] == middle_s}
-            codes, when = list(recipe.types[: len(recipe.signals)]), np.array([middle_s])
+            codes, when = [term.code for term in recipe.terms], np.array([middle_s])
             found = code_biases_m(products.biases, satellite, codes, after(products.origin, when))
             self._biases[key] = [] if np.isnan(found).any() else found[0].tolist()
         return self._biases[key]
-
-
-_ABSENT = math.nan, math.nan, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 
 
 @functools.lru_cache(maxsize=1024)
@@ -197,18 +214,19 @@ def _is_used(satellite: int, systems: tuple[str, ...]) -> bool:
     return system in FREQUENCY_HZ and SYSTEM_NAMES[system].lower() in systems
 
 
-def _combined(
-    own: dict[str, float], recipe: _Recipe, biases_m: list[float], combination: Combination
-) -> tuple[float, ...]:
+def _is_in_dbhz(values: Values) -> bool:
+    """Some receivers write a voltage ratio or an index; then the indicator must do."""
+    strengths = [v for own in values.values() for kind, v in own.items() if kind[0] == "S"]
+    return statistics.median(strengths) > USUAL_DBHZ and max(strengths) <= HIGHEST_DBHZ
+
+
+def _combined(own: dict[str, float], recipe: _Recipe, biases_m: list[float] | None) -> list[float]:
     """Code, phase, wind-up and bias sigma, and then the four signals, as `Tracking` has them."""
-    code_m, phase_m, wind_up_m, signals_m = 0.0, 0.0, 0.0, [0.0] * 4
-    for index, (signal, (_, weight)) in enumerate(zip(recipe.signals, recipe.bands, strict=True)):
-        wavelength_m = signal.wavelength_m * combination.has_phase
-        code = own.get(signal.code or "", math.nan) - (biases_m[index] if biases_m else 0.0)
-        phase = wavelength_m * own.get(signal.phase or "", math.nan) if wavelength_m else math.nan
-        code_m, phase_m = code_m + weight * code, phase_m + weight * phase
-        wind_up_m += weight * wavelength_m
-        signals_m[index], signals_m[2 + index] = code, phase
-    if combination == Combination.GRAPHIC:
-        phase_m, wind_up_m = (phase_m + code_m) / 2, wind_up_m / 2
-    return code_m, phase_m, wind_up_m, recipe.bias_sigmas_m[not biases_m], *signals_m
+    row = [0.0, 0.0, 0.0, recipe.bias_sigmas_m[not biases_m], 0.0, 0.0, 0.0, 0.0]
+    for index, (code, phase, _, weight, wavelength_m) in enumerate(recipe.terms):
+        row[4 + index] = code_m = own.get(code, math.nan) - (biases_m[index] if biases_m else 0.0)
+        row[6 + index] = phase_m = wavelength_m * own.get(phase, math.nan)
+        row[0] += weight * code_m
+        row[1] += weight * phase_m
+        row[2] += weight * wavelength_m
+    return row

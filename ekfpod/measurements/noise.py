@@ -45,7 +45,7 @@ def further_variance_m2(combination: Combination, unplaced: Bools, elevation_rad
 
     An `unplaced` satellite's phase centre or yaw is not known.
     """
-    variance = unplaced[:, None] * np.full(2, _UNPLACED_M**2)
+    variance = (unplaced * _UNPLACED_M**2)[:, None].repeat(2, axis=1)
     if combination == Combination.GRAPHIC:
         variance[:, CODE] += _CODE_BESIDE_GRAPHIC_M**2
     if combination == Combination.L1_CODE:

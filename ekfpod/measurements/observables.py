@@ -1,5 +1,6 @@
 """The grid of an arc, and the links from navigation satellites that fall on it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -25,7 +26,6 @@ from ekfpod.measurements.products import Products, SatelliteStates
 from ekfpod.measurements.ranges import Ranges, model_ranges
 from ekfpod.measurements.reasons import Reason, reject
 from ekfpod.measurements.receiver import Antenna as ReceiverAntenna
-from ekfpod.measurements.receiver import Receivers
 from ekfpod.measurements.tracking import Bands, Tracking, without_group_delays
 from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters, locate_transmitters
 from ekfpod.measurements.yaw import in_turn, with_measured_yaw
@@ -97,8 +97,13 @@ class Observables:
 
     def observed_less(self, ranges: Ranges) -> Floats:
         """(links, code or phase)."""
-        phase_m = self.tracking.phase_m - self.tracking.wind_up_m * ranges.wind_up_cycles
-        return np.column_stack([self.tracking.code_m, phase_m]) - ranges.range_m[:, None]
+        tracking, misfit_m = self.tracking, np.empty((ranges.range_m.size, 2))
+        phase_m = tracking.phase_m - tracking.wind_up_m * ranges.wind_up_cycles
+        misfit_m[:, CODE], misfit_m[:, PHASE] = (
+            tracking.code_m - ranges.range_m,
+            phase_m - ranges.range_m,
+        )
+        return misfit_m
 
     def tracks(self, chosen: Bools, stretch: Ints | None = None) -> Tracks:
         """Group the chosen links by satellite, products' solution, stretch and time in sight."""
@@ -118,14 +123,14 @@ class Observables:
     def in_view(self, ranges: Ranges, given: Measurements) -> Bytes:
         """For each link, the reason that holds for its code and its phase alike."""
         status = self.products.status.copy()
-        mask_rad = np.radians(given.elevation_mask_deg)
+        mask_rad = math.radians(given.elevation_mask_deg)
         reject(status, ranges.elevation_rad < mask_rad, Reason.LOW_ELEVATION)
         reject(status, self.tracking.weak, Reason.WEAK_SIGNAL)
         return status
 
     def screened(self, ranges: Ranges, misfit_m: Floats, given: Measurements) -> Bytes:
         """(links, code or phase): the reasons that need no look at a value."""
-        status = np.repeat(self.in_view(ranges, given)[:, None], 2, axis=1)
+        status = self.in_view(ranges, given)[:, None].repeat(2, axis=1)
         reject(status, np.isnan(misfit_m), Reason.MISSING_SIGNAL)
         if not self.tracking.combination.has_phase:
             status[:, PHASE] = Reason.NOT_OBSERVED
@@ -196,7 +201,7 @@ def locate(
     sources: ProductSet,
     journal: Journal | None,
 ) -> tuple[Transmitters, Bools, Bools]:
-    """With antennas and yaw, and then `turning` and `unplaced`. A journal is told what they lack."""
+    """With antennas and yaw, then `turning` and `unplaced`. A journal is told what they lack."""
     antennas = [antenna for antenna in sources.antennas if isinstance(antenna, SatelliteAntenna)]
     sent, blocks = locate_transmitters(earth, satellite, sent_s, states, antennas, bands)
     unplaced = (sent.antenna == 0) & ~states.at_phase_centre & bool(antennas)
@@ -245,13 +250,7 @@ def ranges_along(
 ) -> Ranges:
     reception_s = links.reception_s(clock_m)
     received = antenna.along(reception_s, trajectory.at(reception_s))
-    return ranges_to(links, antenna, received, links.tracking.node)
-
-
-def ranges_to(
-    links: Observables, antenna: ReceiverAntenna, received: Receivers, epoch: Ints
-) -> Ranges:
     satellite = links.tracking.satellite
-    ranges = model_ranges(links.transmitters, received, epoch, satellite)
+    ranges = model_ranges(links.transmitters, received, links.tracking.node, satellite)
     ranges.range_m[:] += antenna.correction_m(satellite, ranges.elevation_rad, ranges.azimuth_rad)
     return ranges

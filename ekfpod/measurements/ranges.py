@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints
-from ekfpod.base.compiled import helper, kernel
+from ekfpod.base.compiled import helper, kernel, routine
 from ekfpod.base.constants import EARTH_GM_M3_S2, SCHWARZSCHILD_RADIUS_M, SPEED_OF_LIGHT_M_S
+from ekfpod.base.satellites import SATELLITE_IDS
 from ekfpod.base.vectors import Vector, cross, direction, dot, length, plus, row, scaled
 from ekfpod.measurements.receiver import Receivers
 from ekfpod.measurements.transmitters import NADIR_STEP_RAD, Transmitters
@@ -92,44 +93,55 @@ def _wind_up_cycles(
 
 def model_ranges(sent: Transmitters, received: Receivers, epoch: Ints, satellite: Ints) -> Ranges:
     """For links in time order, each received at its row `epoch` of `received`."""
-    n = epoch.size
-    ranges = Ranges(*(np.full(shape, np.nan) for shape in (n, n, (n, 3), n, n)))
-    _model(sent, received, epoch, satellite, np.zeros(satellite.max(initial=0) + 1), ranges)
-    return ranges
+    return Ranges(*_model(sent, received, epoch, satellite))
 
 
 @kernel
 def _model(
-    sent: Transmitters,
-    received: Receivers,
-    epoch: Ints,
-    satellite: Ints,
-    wound: Floats,
-    out: Ranges,
-) -> None:
+    sent: Transmitters, received: Receivers, epoch: Ints, satellite: Ints
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    out, wound = blank_ranges(epoch.size), np.zeros(SATELLITE_IDS)
     for link in range(epoch.size):
-        k, antenna = epoch[link], sent.antenna[link]
-        receiver = row(received.position_gcrf_m, k)
-        centre, velocity = at_transmission(sent, link, receiver, received.time_s[k])
-        if not math.isfinite(centre[0]):
-            continue
-        x, y, z = _yaw_steering_axes(centre, row(sent.sun_gcrf_m, link))
-        offset = row(sent.offset_m, antenna)
-        phase_centre = plus(plus(plus(centre, offset[0], x), offset[1], y), offset[2], z)
-        path = plus(phase_centre, -1.0, receiver)
-        distance, sight = length(path), direction(path)
+        model_link(sent, link, received, epoch[link], out, link)
+        if math.isfinite(fraction := out.wind_up_cycles[link]):
+            wound[satellite[link]] = fraction + np.rint(wound[satellite[link]] - fraction)
+            out.wind_up_cycles[link] = wound[satellite[link]]
+    return out.range_m, out.wind_up_cycles, out.sight_gcrf, out.elevation_rad, out.azimuth_rad
 
-        out.range_m[link] = (
-            distance
-            + _path_delay_m(phase_centre, receiver, distance)
-            + _variation_m(sent, antenna, -dot(sight, z))
-            - satellite_clock_m(sent, link, centre, velocity)
-        )
-        axes = received.axes[k]
-        own_x, own_y, boresight = row(axes, 0), row(axes, 1), row(axes, 2)
-        fraction = _wind_up_cycles(scaled(sight, -1.0), x, y, own_x, own_y)
-        wound[satellite[link]] = fraction + np.rint(wound[satellite[link]] - fraction)
-        out.wind_up_cycles[link] = wound[satellite[link]]
-        out.sight_gcrf[link, 0], out.sight_gcrf[link, 1], out.sight_gcrf[link, 2] = sight
-        out.elevation_rad[link] = math.asin(min(max(dot(sight, boresight), -1.0), 1.0))
-        out.azimuth_rad[link] = math.atan2(-dot(sight, own_y), dot(sight, own_x))
+
+@routine
+def blank_ranges(links: int) -> Ranges:
+    table = np.full((4, links), np.nan)
+    return Ranges(table[0], table[1], np.full((links, 3), np.nan), table[2], table[3])
+
+
+@helper
+def model_link(
+    sent: Transmitters, source: int, received: Receivers, k: int, out: Ranges, link: int
+) -> None:
+    """From the row `source` of the transmitters to the row k of the receivers.
+
+    The wind-up is a fraction of a cycle. Nothing is written where the products have nothing.
+    """
+    antenna, receiver = sent.antenna[source], row(received.position_gcrf_m, k)
+    centre, velocity = at_transmission(sent, source, receiver, received.time_s[k])
+    if not math.isfinite(centre[0]):
+        return
+    x, y, z = _yaw_steering_axes(centre, row(sent.sun_gcrf_m, source))
+    offset = row(sent.offset_m, antenna)
+    phase_centre = plus(plus(plus(centre, offset[0], x), offset[1], y), offset[2], z)
+    path = plus(phase_centre, -1.0, receiver)
+    distance, sight = length(path), direction(path)
+
+    out.range_m[link] = (
+        distance
+        + _path_delay_m(phase_centre, receiver, distance)
+        + _variation_m(sent, antenna, -dot(sight, z))
+        - satellite_clock_m(sent, source, centre, velocity)
+    )
+    axes = received.axes[k]
+    own_x, own_y, boresight = row(axes, 0), row(axes, 1), row(axes, 2)
+    out.wind_up_cycles[link] = _wind_up_cycles(scaled(sight, -1.0), x, y, own_x, own_y)
+    out.sight_gcrf[link, 0], out.sight_gcrf[link, 1], out.sight_gcrf[link, 2] = sight
+    out.elevation_rad[link] = math.asin(min(max(dot(sight, boresight), -1.0), 1.0))
+    out.azimuth_rad[link] = math.atan2(-dot(sight, own_y), dot(sight, own_x))

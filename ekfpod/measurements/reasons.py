@@ -46,7 +46,7 @@ MEANINGS = {
 
 def reject(status: Bytes, failing: Bools, reason: Reason) -> None:
     """Give the reason to failing rows that have none yet."""
-    status[failing & (status == Reason.USED)] = reason
+    status[failing & (status == 0)] = reason.value  # numpy is slow to read an enum
 
 
 def count_reasons(status: Bytes) -> dict[str, int]:

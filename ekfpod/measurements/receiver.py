@@ -37,6 +37,10 @@ class Antenna:
     galileo_shift_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     phase_map: PhaseMap | None = None
 
+    @property
+    def is_a_point(self) -> bool:
+        return not (any(self.galileo_shift_m) or self.phase_map)
+
     def correction_m(self, satellite: Ints, elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
         """What each range has beyond the distance to the point at `offset_m`."""
         total_m = np.zeros(satellite.size)
@@ -57,7 +61,7 @@ class Antenna:
         """The direction that has those angles in the antenna's frame."""
         flat = np.cos(elevation_rad)
         own = flat * np.cos(azimuth_rad), -flat * np.sin(azimuth_rad), np.sin(elevation_rad)
-        return np.column_stack(own) @ self._axes
+        return np.array(own).T @ self._axes
 
     @cached_property
     def _axes(self) -> Floats:

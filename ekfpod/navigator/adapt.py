@@ -17,8 +17,8 @@ _MOST_LOST = 0.1
 _MOST_DOUBLINGS, _MOST_SIZINGS = 8, 4
 
 
-def adapted(steps: Sequence[Step], model: ErrorModel) -> ErrorModel:
-    """The same model if the steps ask for no other."""
+def adapted(steps: Sequence[Step], model: ErrorModel, settled: bool) -> ErrorModel:
+    """The same model if the steps ask for no other. One that is `settled` is near the best."""
     replay = Replay.of(steps, model)
     links, forward = replay.problem.links, replay.forward()
     if not (links.track >= 0).any():
@@ -29,7 +29,7 @@ def adapted(steps: Sequence[Step], model: ErrorModel) -> ErrorModel:
         replay = Replay.of(steps, model := wider, links)
         forward = replay.forward()
     bridge = model.bridge(np.array([step.unmeasured for step in steps]))
-    for left in reversed(range(_MOST_SIZINGS)):
+    for left in reversed(range(1 if settled else _MOST_SIZINGS)):
         if (sizes := better_sizes(replay.solved(forward), model.usual_nm_s2, bridge)) is None:
             break
         model = model.with_sizes(sizes.errors, links.satellite, sizes.empirical_nm_s2)
@@ -48,8 +48,7 @@ def _widened(replay: Replay, forward: Forward) -> ErrorModel | None:
     if not doubles.any():
         return None
     errors, factor = model.errors, (1.0 + doubles).tolist()
-    errors = replace(
-        errors,
+    errors = errors._replace(
         code_m=errors.code_m * factor[CODE],
         level_m=errors.level_m * factor[CODE],
         phase_m=errors.phase_m * factor[PHASE],

@@ -1,220 +1,262 @@
-"""Editing one epoch against the navigator's prediction: its clock, its tracks and its passes.
+"""Modelling one epoch from the navigator's prediction, and editing it: clock, tracks and passes.
 
 This finds what is too large for a linear filter. The update finds the outliers and the small slips.
 """
 
 import math
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats
+from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
+from ekfpod.base.compiled import helper, kernel, routine
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
+from ekfpod.base.medians import median_of
+from ekfpod.base.satellites import SATELLITE_IDS
+from ekfpod.dynamics.rk4 import ForceTable, advance
 from ekfpod.measurements.editing import MILLISECOND_M
-from ekfpod.measurements.observables import CODE, PHASE, Observables
+from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.products import Products
-from ekfpod.measurements.ranges import Ranges
-from ekfpod.measurements.reasons import Reason, reject
-from ekfpod.measurements.receiver import Antenna
+from ekfpod.measurements.ranges import Ranges, blank_ranges, model_link
+from ekfpod.measurements.reasons import Reason
+from ekfpod.measurements.receiver import Receivers
+from ekfpod.measurements.transmitters import Transmitters
 from ekfpod.navigator.forward import RESTART_VARIANCE
-from ekfpod.navigator.links import Links
-from ekfpod.scenario.sections.orbit import Measurements
 
 _CLOCK_TOLERANCE_M = 10.0
 """A quarter of a millimetre of flight."""
 _FURTHEST_PHASE_M = 3 * math.sqrt(RESTART_VARIANCE)
 _SAME_PRODUCT_M = 0.01
 """A smaller change of a satellite's orbit or clock is lost in the noise of the phase."""
-_USED = Reason.USED.value
+_USED, _NOT_OBSERVED, _MISSING = map(int, (Reason.USED, Reason.NOT_OBSERVED, Reason.MISSING_SIGNAL))
+_LOW, _WEAK, _FEW = map(int, (Reason.LOW_ELEVATION, Reason.WEAK_SIGNAL, Reason.TOO_FEW_SATELLITES))
+OFFER, SOLUTION, STRETCH, SENT_S, PLACE = 0, 1, 2, 3, 4
+"""The columns of a mark. The place is a satellite's Earth-fixed position and then its clock."""
 
 
-@dataclass
-class Channel:
-    """A satellite while it is in sight."""
+class Channels(NamedTuple):
+    """What is remembered of each satellite while it is in sight, by its identifier."""
 
-    track: int
-    rose_s: float
-    seen_s: float
-    product: list[float]
-    """At its last link: the time of transmission, the Earth-fixed position, and the clock."""
-    solution: list[int]
-    stretch: int
-    wound_cycles: float = 0.0
-    pass_number: int = -1
-    phase_s: float = -math.inf
-    bias_m: float = 0.0
-    """The value from which the pass's bias is counted."""
-    misfit_m: float = 0.0
-    """Of its last phase."""
-
-
-class Edited(NamedTuple):
-    seen: Observables
-    ranges: Ranges
-    """With the wind-up continuous along each track."""
-    links: Links
-    clock_m: float
+    track: Ints
+    pass_number: Ints
+    """-1 if its next phase opens a pass."""
+    rose_s: Floats
+    seen_s: Floats
+    phase_s: Floats
+    wound_cycles: Floats
     bias_m: Floats
+    """The value from which the pass's bias is counted."""
+    misfit_m: Floats
+    """Of its last phase."""
+    mark: Floats
+    """What the products said of its last link."""
+    opened: Ints
+    """(1,): it counts the tracks and the passes."""
+
+    @classmethod
+    def none(cls) -> "Channels":
+        n = SATELLITE_IDS
+        numbers, times_s, values = np.full((2, n), -1), np.full((3, n), -np.inf), np.zeros((3, n))
+        return cls._make([*numbers, *times_s, *values, np.zeros((n, 8)), np.zeros(1, np.int64)])
+
+    def held(self, since_s: float) -> Ints:
+        return (self.seen_s >= since_s).nonzero()[0]
+
+    def change_products(self, products: Products, since_s: float) -> None:
+        """A track goes on only if the new products say of its last link what the old ones did."""
+        if not (held := self.held(since_s)).size:
+            return
+        states = products.sample(held, self.mark[held, SENT_S])
+        place = np.column_stack([states.state_itrf[:, :3], states.clock_m])
+        same = (np.abs(place - self.mark[held, PLACE:]) < _SAME_PRODUCT_M).all(axis=1)
+        numbers = states.offer, states.solution, states.error_stretch
+        self.mark[held, :SENT_S], self.seen_s[held[~same]] = np.column_stack(numbers), -np.inf
+
+
+class Observed(NamedTuple):
+    """One epoch. Each link has a `row` in the tables of the products."""
+
+    tag_s: float
+    satellite: Ints
+    row: Ints
+    code_m: Floats
+    """Less its group's offset."""
+    phase_m: Floats
+    wind_up_m: Floats
+    lost_lock: Bools
+    weak: Bools
+    has_phase: bool
+
+
+class Tabled(NamedTuple):
+    sent: Transmitters
+    status: Bytes
+    mark: Floats
+
+
+class Predicted(NamedTuple):
+    forces: ForceTable
+    node_s: float
+    state_gcrf: Floats
+    lever_m: Floats
+    antenna_axes: Floats
+    """These two have one row, and are in GCRF."""
+    clock_m: float
 
 
 class Limits(NamedTuple):
+    mask_rad: float
     dropout_s: float
     reset_m: float
     """Phases that all move by more than this against the codes were reset."""
 
 
-@dataclass
-class Channels:
-    held: dict[int, Channel] = field(default_factory=dict)
-    opened: int = 0
-    """Counts the tracks and the passes."""
-    clock_m: float = 0.0
-    groups: dict[str, float] = field(default_factory=dict)
-    """What is taken from the code of each group of signals. The clock is that of the first."""
+class Modelled(NamedTuple):
+    ranges: Ranges
+    status: Bytes
+    misfit_m: Floats
+    """Observed less modelled, less the clock."""
+    clock_m: float
+    late_s: float
 
-    def edit(
-        self,
-        seen: Observables,
-        model: Callable[[float], tuple[Ranges, float]],
-        antenna: Antenna,
-        given: Measurements,
-        limits: Limits,
-    ) -> Edited:
-        """`model` gives the ranges, and the time from the node to the reception, for a clock."""
-        tracking, tag_s = seen.tracking, float(seen.tracking.tag_s[0])
-        satellites = tracking.satellite.tolist()
-        self.held = {
-            s: own for s, own in self.held.items() if tag_s - own.seen_s <= limits.dropout_s
-        }
-        groups = [tracking.groups.get(satellite, "") for satellite in satellites]
-        for _ in range(3):  # the clock says when the signal arrived, which sets the range
-            (ranges, late_s), guess_m = model(self.clock_m), self.clock_m
-            misfit_m = seen.observed_less(ranges)
-            status = seen.screened(ranges, misfit_m, given)
-            self._find_clock(misfit_m[:, CODE].tolist(), groups, status[:, CODE].tolist())
-            if abs(self.clock_m - guess_m) < _CLOCK_TOLERANCE_M:
-                break
-        if status[:, CODE].tolist().count(_USED) < 2:
-            reject(status, np.True_, Reason.TOO_FEW_SATELLITES)
-        for row, cycles in enumerate(ranges.wind_up_cycles.tolist()):
-            if (channel := self.held.get(satellites[row])) and cycles == cycles:
-                ranges.wind_up_cycles[row] += round(channel.wound_cycles - cycles)
-        misfit_m = seen.observed_less(ranges) - self.clock_m
-        misfit_m[:, CODE] -= [self.groups.get(group, 0.0) for group in groups]
-        used = (status == _USED).tolist()
-        track, elapsed_s, since_rise_s, opens_stretch = self._follow_tracks(seen, ranges, used)
-        number, opens_pass, bias_m = self._follow_passes(
-            seen, misfit_m[:, PHASE].tolist(), used, limits
-        )
-        misfit_m[:, PHASE] -= bias_m
-        order = {group: index for index, group in enumerate(self.groups)}
-        links = Links.of(
-            seen,
-            ranges,
-            antenna,
-            status=status,
-            misfit_m=misfit_m,
-            late_s=np.full(len(satellites), late_s),
-            track=track,
-            elapsed_s=elapsed_s,
-            since_rise_s=since_rise_s,
-            pass_number=number,
-            opens_pass=opens_pass,
-            group=np.array([order.get(group, 0) for group in groups]),
-            opens_stretch=opens_stretch,
-        )
-        return Edited(seen, ranges, links, self.clock_m, bias_m)
 
-    def _find_clock(self, code_m: list[float], groups: list[str], status: list[int]) -> None:
-        usable = [(m, g) for m, g, own in zip(code_m, groups, status, strict=True) if own == _USED]
-        known_m = [own_m - self.groups[group] for own_m, group in usable if group in self.groups]
-        if len(known_m) < len(usable):
-            for group, _ in Counter(group for _, group in usable).most_common():
-                own_m = [value_m for value_m, name in usable if name == group]
-                if group not in self.groups:
-                    self.groups[group] = median(own_m) - median(known_m := known_m or own_m)
-        if known_m and abs(clock_m := median(known_m)) < SPEED_OF_LIGHT_M_S:
-            self.clock_m = clock_m
+class Followed(NamedTuple):
+    """As `Links` has them, and then the value from which each bias is counted."""
 
-    def _follow_tracks(
-        self, seen: Observables, ranges: Ranges, used: list[list[bool]]
-    ) -> list[np.ndarray]:
-        products, tag_s, rows = seen.products, float(seen.tracking.tag_s[0]), []
-        marks = np.column_stack(
-            [seen.transmitters.time_s, products.state_itrf[:, :3], products.clock_m]
-        )
-        for satellite, own, mark, stretch, cycles, *solution in zip(
-            seen.tracking.satellite.tolist(),
-            used,
-            marks.tolist(),
-            products.error_stretch.tolist(),
-            ranges.wind_up_cycles.tolist(),
-            products.offer.tolist(),
-            products.solution.tolist(),
-            strict=True,
-        ):
-            if not any(own):
-                rows.append((-1, 0.0, 0.0, False))
-                continue
-            channel = self.held.get(satellite)
-            if channel is None or channel.solution != solution:  # at a seam, the errors are new
-                self.opened += 1
-                channel = Channel(self.opened, tag_s, tag_s, mark, solution, stretch)
-                self.held[satellite] = channel
-            times_s = tag_s - channel.seen_s, tag_s - channel.rose_s
-            rows.append((channel.track, *times_s, stretch != channel.stretch))
-            channel.seen_s, channel.product = tag_s, mark
-            channel.stretch, channel.wound_cycles = stretch, cycles
-        return [np.array(column) for column in zip(*rows, strict=True)]
+    track: Ints
+    elapsed_s: Floats
+    since_rise_s: Floats
+    opens_stretch: Bools
+    pass_number: Ints
+    opens_pass: Bools
+    bias_m: Floats
 
-    def _follow_passes(
-        self, seen: Observables, phase_m: list[float], used: list[list[bool]], limits: Limits
-    ) -> list[np.ndarray]:
-        tracking, tag_s = seen.tracking, float(seen.tracking.tag_s[0])
-        phases: dict[int, Channel] = {}
-        for row, (satellite, lost) in enumerate(
-            zip(tracking.satellite.tolist(), tracking.lost_lock.tolist(), strict=True)
-        ):
-            if channel := self.held.get(satellite):
-                if lost or tag_s - channel.phase_s > limits.dropout_s:
-                    channel.pass_number = -1
-                if used[row][PHASE]:
-                    phases[row] = channel
-        moves_m = [
-            phase_m[r] - c.bias_m - c.misfit_m for r, c in phases.items() if c.pass_number >= 0
-        ]
-        # Some receivers step their code and time tags by a millisecond, and not their phase.
-        move_m = median(moves_m or [0.0])
-        whole_m = MILLISECOND_M * round(move_m / MILLISECOND_M)
-        for channel in self.held.values() if abs(move_m) > limits.reset_m else ():
-            channel.bias_m += whole_m
-            if abs(move_m - whole_m) > limits.reset_m:
-                channel.pass_number = -1
-        rows = [(-1, False, math.nan)] * len(phase_m)
-        for row, channel in phases.items():
-            opens = (
-                channel.pass_number < 0 or abs(phase_m[row] - channel.bias_m) > _FURTHEST_PHASE_M
-            )
-            if opens:
-                self.opened += 1
-                channel.pass_number, channel.bias_m = self.opened, phase_m[row]
-            channel.phase_s, channel.misfit_m = tag_s, phase_m[row] - channel.bias_m
-            rows[row] = channel.pass_number, opens, channel.bias_m
-        return [np.array(column) for column in zip(*rows, strict=True)]
 
-    def change_products(self, products: Products) -> None:
-        """A track goes on only if the new products say of its last link what the old ones did."""
-        if not self.held:
-            return
-        marks = np.array([channel.product for channel in self.held.values()])
-        states = products.sample(np.array(list(self.held)), marks[:, 0].copy())
-        change_m = np.column_stack([states.state_itrf[:, :3], states.clock_m]) - marks[:, 1:]
-        for row, (satellite, channel) in enumerate(list(self.held.items())):
-            channel.solution = [int(states.offer[row]), int(states.solution[row])]
-            channel.stretch = int(states.error_stretch[row])
-            if not (np.abs(change_m[row]) < _SAME_PRODUCT_M).all():
-                del self.held[satellite]
+def model_epoch(seen: Observed, tabled: Tabled, predicted: Predicted, limits: Limits) -> Modelled:
+    ranges, *others = _model_epoch(seen, tabled, predicted, limits.mask_rad)
+    return Modelled._make([Ranges._make(ranges), *others])
+
+
+@kernel
+def _model_epoch(
+    seen: Observed, tabled: Tabled, predicted: Predicted, mask_rad: float
+) -> tuple[tuple[Floats, ...], Bytes, Floats, float, float]:
+    """The code gives the clock, which says when the signal arrived, which sets the range."""
+    n, clock_m = seen.satellite.size, predicted.clock_m
+    r, status, misfit_m = blank_ranges(n), np.zeros((n, 2), np.uint8), np.empty((n, 2))
+    for _ in range(3):
+        received = _received(predicted, seen.tag_s - clock_m / SPEED_OF_LIGHT_M_S)
+        code_m, count = np.empty(n), 0
+        for link in range(n):
+            model_link(tabled.sent, seen.row[link], received, 0, r, link)
+            phase_m = seen.phase_m[link] - seen.wind_up_m[link] * r.wind_up_cycles[link]
+            misfit_m[link, CODE] = seen.code_m[link] - r.range_m[link]
+            misfit_m[link, PHASE] = phase_m - r.range_m[link]
+            _screen(seen, link, tabled, r.elevation_rad[link] < mask_rad, misfit_m, status)
+            if status[link, CODE] == _USED:
+                code_m[count], count = misfit_m[link, CODE], count + 1
+        guess_m = clock_m
+        median_m = median_of(code_m[:count]) if count else clock_m
+        clock_m = median_m if abs(median_m) < SPEED_OF_LIGHT_M_S else clock_m
+        if abs(clock_m - guess_m) < _CLOCK_TOLERANCE_M:
+            break
+    for link in range(n):
+        for kind in range(2):
+            misfit_m[link, kind] -= clock_m
+            if count < 2 and status[link, kind] == _USED:
+                status[link, kind] = _FEW
+    ranges = r.range_m, r.wind_up_cycles, r.sight_gcrf, r.elevation_rad, r.azimuth_rad
+    return ranges, status, misfit_m, clock_m, received.time_s[0] - predicted.node_s
+
+
+@routine
+def _received(predicted: Predicted, time_s: float) -> Receivers:
+    state, position_m = predicted.state_gcrf.copy(), predicted.lever_m.copy()
+    advance(predicted.forces, predicted.node_s, time_s, state, np.zeros((6, 0)), np.empty((3, 3)))
+    for axis in range(3):
+        position_m[0, axis] += state[axis]
+    return Receivers(np.full(1, time_s), position_m, predicted.antenna_axes)
+
+
+@helper
+def _screen(
+    seen: Observed, link: int, tabled: Tabled, low: bool, misfit_m: Floats, status: Bytes
+) -> None:
+    reason = np.int64(tabled.status[seen.row[link]])
+    if reason == _USED:
+        reason = _LOW if low else _WEAK if seen.weak[link] else _USED
+    for kind in range(2):
+        missing = reason == _USED and np.isnan(misfit_m[link, kind])
+        status[link, kind] = _MISSING if missing else reason
+    if not seen.has_phase:
+        status[link, PHASE] = _NOT_OBSERVED
+
+
+def follow(
+    channels: Channels, seen: Observed, marks: Floats, modelled: Modelled, limits: Limits
+) -> Followed:
+    """The model's wind-up becomes continuous, and its misfit of the phase counts from the bias."""
+    wound = modelled.ranges.wind_up_cycles
+    return Followed._make(
+        _follow(channels, seen, marks, modelled.status, modelled.misfit_m, wound, limits)
+    )
+
+
+@kernel
+def _follow(
+    channels: Channels,
+    seen: Observed,
+    marks: Floats,
+    status: Bytes,
+    misfit_m: Floats,
+    wind_up_cycles: Floats,
+    limits: Limits,
+) -> tuple[Ints, Floats, Floats, Bools, Ints, Bools, Floats]:
+    n, c = seen.satellite.size, channels
+    numbers, times_s, flags = np.full((2, n), -1), np.zeros((2, n)), np.zeros((2, n), np.bool_)
+    moves_m, moves, bias_m = np.empty(n), 0, np.full(n, np.nan)
+    for link in range(n):
+        s, mark = seen.satellite[link], marks[seen.row[link]]
+        if seen.lost_lock[link] or seen.tag_s - c.phase_s[s] > limits.dropout_s:
+            c.pass_number[s] = -1
+        if status[link, CODE] != _USED and status[link, PHASE] != _USED:
+            continue
+        seam = mark[OFFER] != c.mark[s, OFFER] or mark[SOLUTION] != c.mark[s, SOLUTION]
+        if seam or seen.tag_s - c.seen_s[s] > limits.dropout_s:
+            c.opened[0] += 1
+            c.track[s], c.pass_number[s], c.wound_cycles[s] = c.opened[0], -1, 0.0
+            c.rose_s[s] = c.seen_s[s] = seen.tag_s
+        numbers[0, link], flags[0, link] = c.track[s], mark[STRETCH] != c.mark[s, STRETCH]
+        times_s[0, link], times_s[1, link] = seen.tag_s - c.seen_s[s], seen.tag_s - c.rose_s[s]
+        turns = np.rint(c.wound_cycles[s] - wind_up_cycles[link])
+        wind_up_cycles[link] += turns
+        misfit_m[link, PHASE] -= turns * seen.wind_up_m[link]
+        c.seen_s[s], c.wound_cycles[s] = seen.tag_s, wind_up_cycles[link]
+        for column in range(mark.size):
+            c.mark[s, column] = mark[column]
+        if status[link, PHASE] == _USED and c.pass_number[s] >= 0:
+            moves_m[moves], moves = misfit_m[link, PHASE] - c.bias_m[s] - c.misfit_m[s], moves + 1
+    move_m = median_of(moves_m[:moves]) if moves else 0.0
+    if abs(move_m) > limits.reset_m:
+        _after_common_move(c, move_m, limits)
+    for link in range(n):
+        if status[link, PHASE] == _USED:
+            s, phase_m = seen.satellite[link], misfit_m[link, PHASE]
+            flags[1, link] = c.pass_number[s] < 0 or abs(phase_m - c.bias_m[s]) > _FURTHEST_PHASE_M
+            if flags[1, link]:
+                c.opened[0] += 1
+                c.pass_number[s], c.bias_m[s] = c.opened[0], phase_m
+            c.phase_s[s], c.misfit_m[s] = seen.tag_s, phase_m - c.bias_m[s]
+            numbers[1, link], bias_m[link] = c.pass_number[s], c.bias_m[s]
+        misfit_m[link, PHASE] -= bias_m[link]
+    return numbers[0], times_s[0], times_s[1], flags[0], numbers[1], flags[1], bias_m
+
+
+@helper
+def _after_common_move(channels: Channels, move_m: float, limits: Limits) -> None:
+    """Some receivers step their code and time tags by a millisecond, and not their phase."""
+    whole_m = MILLISECOND_M * np.rint(move_m / MILLISECOND_M)
+    for satellite in range(channels.bias_m.size):
+        channels.bias_m[satellite] += whole_m
+        if abs(move_m - whole_m) > limits.reset_m:
+            channels.pass_number[satellite] = -1

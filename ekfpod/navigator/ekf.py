@@ -10,14 +10,12 @@ from ekfpod.base.arrays import norm
 from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
-from ekfpod.earth.time import after, iso
+from ekfpod.earth.time import iso, moment
 from ekfpod.formats.epoch import Epoch
 from ekfpod.measurements.live_tracking import LiveTracking
 from ekfpod.measurements.observables import CODE, Observables, ProductSet
-from ekfpod.measurements.reasons import MEANINGS, Reason
 from ekfpod.measurements.receiver import warn_of_spacecraft
 from ekfpod.measurements.tracking import Tracking, warn_of_combination
-from ekfpod.navigator.edit import Edited
 from ekfpod.navigator.flight import Flight
 from ekfpod.navigator.follower import Follower
 from ekfpod.navigator.initialise import (
@@ -28,8 +26,11 @@ from ekfpod.navigator.initialise import (
     start_from_one,
     start_from_two,
 )
-from ekfpod.navigator.report import Record, State, describe, entry_of
+from ekfpod.navigator.log import Log
+from ekfpod.navigator.receiver import Edited
+from ekfpod.navigator.record import Record
 from ekfpod.navigator.sky import Sky
+from ekfpod.navigator.state import State, describe
 from ekfpod.navigator.update import Update
 from ekfpod.navigator.world import World
 
@@ -46,6 +47,7 @@ _WILDEST_M_S = 30.0
 class Ekf:
     world: World
     record: Record | None = None
+    log: Log | None = None
     signals: LiveTracking = field(default_factory=LiveTracking)
     flight: Flight | None = None
     follower: Follower | None = None
@@ -60,15 +62,17 @@ class Ekf:
             return None
         node = self.signals.node
         self._reach(node - 1, tracking)
-        seen = self._look(tracking)
+        sky = self._sky_for(tracking)
         if self.flight is None:
-            return self._start(seen)
+            return self._start(sky.look(tracking)) if sky else None
         self._predict()
-        edited = seen and self._sky and self.flight.edit(seen, self._sky, self._interval_s)
+        edited = self.flight.edit(tracking, sky, self._interval_s) if sky else None
         update = self.flight.update()
-        fix = edited and self._contradicting_fix(edited, update)
-        if seen and fix and (state := self._start(seen, fix)):
-            return state
+        fix = None
+        if sky and self._is_doubtful(update):
+            fix = self._contradicting_fix(seen := sky.look(tracking), update)
+            if fix and (state := self._start(seen, fix)):
+                return state
         return self._report(update, edited, fix)
 
     def coast_to(self, node: int) -> None:
@@ -84,12 +88,11 @@ class Ekf:
             self.world.settings.arc.step_s,
             self.world.products.origin,
         )
-        if flight is None:
-            raise SolutionError("The navigator has not started. Step it until it gives a state.")
+        assert flight is not None
         if not -step_s / 2 <= time_s - flight.node * step_s <= LONGEST_COAST_S:
             raise InputError(
-                f"{iso(after(origin, time_s))} is not within three days after the newest state, "
-                f"{iso(after(origin, flight.node * step_s))}. For the past, use record=True and "
+                f"{iso(moment(origin, time_s))} is not within three days after the newest state, "
+                f"{iso(moment(origin, flight.node * step_s))}. For the past, use record=True and "
                 "smooth()."
             )
         ahead = copy.copy(flight)
@@ -102,7 +105,7 @@ class Ekf:
         ]
         return replace(
             describe(ahead, ahead.belief, None, 0.0),
-            time_gps=after(origin, time_s)[()],
+            time_gps=moment(origin, time_s),
             position_itrf_m=state[:3],
             velocity_itrf_m_s=state[3:],
             quality="propagated",
@@ -113,7 +116,7 @@ class Ekf:
         self.world, self._sky = replace(self.world, products=products), None
         self.signals.forget_biases()
         if self.flight:
-            self.flight.channels.change_products(products.products)
+            self.flight.receiver.change_products(products.products)
 
     @property
     def _interval_s(self) -> float:
@@ -130,7 +133,7 @@ class Ekf:
         before = self.signals.combination
         tracking = self.signals.combine(checked, products, settings.measurements)
         if tracking is None:
-            self._complain(epoch.time_gps, "its signals allow no combination of measurements.mode")
+            self._complain("its signals allow no combination of measurements.mode")
         elif tracking.combination != before:
             warn_of_combination(
                 tracking.combination, settings.measurements.mode, self.world.journal
@@ -159,31 +162,28 @@ class Ekf:
             self.flight = None  # so that the next epochs start anew
             raise
 
-    def _look(self, tracking: Tracking) -> Observables | None:
+    def _sky_for(self, tracking: Tracking) -> Sky | None:
         if not tracking.satellite.size:
             return None
-        self._sky = Sky.serving(tracking, self.world, self._sky)
-        seen = self._sky.look(tracking)
-        reasons = seen.products.status.tolist()
-        lacking = "" if Reason.USED in reasons else f"there is {MEANINGS[Reason(reasons[0])]}"
-        self._complain(after(self.world.products.origin, self.signals.tag_s), lacking)
-        return seen
+        sky = self._sky = Sky.serving(tracking, self.world, self._sky)
+        self._complain(sky.lacks(self.signals.node))
+        return sky
 
-    def _complain(self, time: np.ndarray | np.datetime64, complaint: str) -> None:
+    def _complain(self, complaint: str) -> None:
         """Once for each spell, and only to the log, so that memory stays flat."""
         if complaint and complaint != self._complaint and not self.world.journal.quiet:
-            Journal().warn(f"The navigator cannot use the epoch {iso(time[()])}: {complaint}.")
+            time = moment(self.world.products.origin, self.signals.tag_s)
+            Journal().warn(f"The navigator cannot use the epoch {iso(time)}: {complaint}.")
         self._complaint = complaint
 
-    def _contradicting_fix(self, edited: Edited, update: Update) -> Fix | None:
-        """A point position, if the filter has rejected the code or moved too far to be linear."""
-        assert self.flight is not None
-        moved_m = update.belief.carried.state[:3]
-        far = math.hypot(*moved_m.tolist()) > _LINEAR_M
+    def _is_doubtful(self, update: Update) -> bool:
+        """The filter has rejected half of the code, or moved too far to be linear."""
         rejected = np.count_nonzero(update.forward.rejected[CODE::2])
-        if not far and 2 * rejected < max(np.isfinite(update.rows.variance[CODE::2]).sum(), 1):
-            return None
-        if (fix := point_fix(edited.seen)) is None or far:
+        offered = rejected and np.count_nonzero(np.isfinite(update.rows.variance[CODE::2]))
+        return 0 < offered <= 2 * rejected or _is_far(update)
+
+    def _contradicting_fix(self, seen: Observables, update: Update) -> Fix | None:
+        if (fix := point_fix(seen)) is None or _is_far(update):
             return fix
         return fix if fix.checked and self._miss_m(fix) > _FIX_SIGMAS * fix.sigma_m else None
 
@@ -191,10 +191,8 @@ class Ekf:
         assert self.flight is not None
         return float(norm(self.flight.at(fix.time_s)[:3] - fix.position_gcrf_m))
 
-    def _start(self, seen: Observables | None, fix: Fix | None = None) -> State | None:
+    def _start(self, seen: Observables, fix: Fix | None = None) -> State | None:
         """At this epoch, if its point position and the last one or the old flight allow."""
-        if seen is None:
-            return None
         old, node, step_s = self.flight, self.signals.node, self.world.settings.arc.step_s
         start: Start | None = None
         if fix := fix or point_fix(seen):
@@ -210,12 +208,17 @@ class Ekf:
             combination = seen.tracking.combination
             try:
                 flight = Flight.begin(
-                    self.world, node, start, old and old.model, combination, self._interval_s
+                    self.world,
+                    node,
+                    start,
+                    old.model if old else None,
+                    combination,
+                    self._interval_s,
                 )
             except (InputError, SolutionError):
                 flight = None  # those positions lie on no orbit
-        if self.record and (flight or not old):
-            self.record.unused.append(seen.tracking)
+        if self.log and (flight or not old):
+            self.log.unused.append(seen.tracking)
         if flight is None:
             return None
         self.flight, self.follower = flight, Follower.of(flight)
@@ -231,5 +234,13 @@ class Ekf:
         if state.satellites and not fix:
             flight.tracked_s = flight.node * self.world.settings.arc.step_s
         if self.record:
-            self.record.entries.append(entry_of(state, flight, belief, edited, update, own))
+            self.record.add(flight.window[-1], flight.model, flight.watch.began_s)
+        if self.log:
+            self.log.add(state, flight, belief)
+            if edited and update and own:
+                self.log.add_links(edited, update, own)
         return state
+
+
+def _is_far(update: Update) -> bool:
+    return math.hypot(*update.belief.carried.state[:3].tolist()) > _LINEAR_M

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.satellites import SATELLITE_IDS
 from ekfpod.dynamics.accelerometer import SCALES
 from ekfpod.dynamics.force import Parameter
 from ekfpod.dynamics.priors import WITH_ACCELEROMETER_NM_S2, usual_empirical_nm_s2
@@ -18,7 +19,6 @@ from ekfpod.navigator.links import Conditions
 from ekfpod.navigator.motion import Bridge, MotionNoise, motion_blocks
 from ekfpod.scenario.settings import Settings
 
-_SATELLITES = 100 * ord("Z") + 100
 _MOMENT_NM_S2 = 10.0
 """The models' error in a surface force at one moment, which an accelerometer's bias starts from."""
 
@@ -49,7 +49,7 @@ class ErrorModel:
         """That of a geodetic receiver, wherever the settings do not say."""
         code_m, phase_m = NOMINAL_SIGMAS_M[combination]
         errors = first_sizes(
-            combination, settings, interval_s, code_m, phase_m, np.ones(_SATELLITES)
+            combination, settings, interval_s, code_m, phase_m, np.ones(SATELLITE_IDS)
         )
         model = cls(
             settings,
@@ -81,21 +81,20 @@ class ErrorModel:
 
     def conditions(self, satellite: Ints) -> Conditions:
         """For links of those satellites."""
-        errors = self.errors
-        factor, walk_m2_s = errors.clock_factor[satellite], errors.own_walk_m2_s[satellite]
-        sizes = replace(errors, clock_factor=factor, own_walk_m2_s=walk_m2_s)
+        *common, factor, walk_m2_s = self.errors
+        sizes = ErrorSizes._make([*common, factor[satellite], walk_m2_s[satellite]])
         return Conditions(self.settings, self.combination, sizes, self.groups, self.interval_s)
 
     def with_sizes(
         self, errors: ErrorSizes, satellite: Ints, empirical_nm_s2: Floats
     ) -> "ErrorModel":
         """From sizes for links of those satellites. Each satellite keeps those of its last."""
-        factor, walk_m2_s = self.errors.clock_factor.copy(), np.zeros(_SATELLITES)
+        factor, walk_m2_s = self.errors.clock_factor.copy(), np.zeros(SATELLITE_IDS)
         own, from_end = np.unique(satellite[::-1], return_index=True)
         factor[own], walk_m2_s[own] = (
             part[::-1][from_end] for part in (errors.clock_factor, errors.own_walk_m2_s)
         )
-        errors = replace(errors, clock_factor=factor, own_walk_m2_s=walk_m2_s).under(self.settings)
+        errors = errors._replace(clock_factor=factor, own_walk_m2_s=walk_m2_s).under(self.settings)
         return replace(self, errors=errors, empirical_nm_s2=empirical_nm_s2)
 
     def motion_noise(self, thrust: Thrust) -> MotionNoise:

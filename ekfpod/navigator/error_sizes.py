@@ -6,8 +6,7 @@ code's own bias too. How it walks, drifts and bends shows in the phase.
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +23,7 @@ QUIETEST = 0.3
 _MULTIPATH_OF_PHASE, _LASTING_OF_CODE = 2.0, 0.4
 
 
-@dataclass(frozen=True)
-class ErrorSizes:
+class ErrorSizes(NamedTuple):
     """Sigmas at zenith, and rates."""
 
     code_m: float
@@ -52,7 +50,7 @@ class ErrorSizes:
             "correlated_m": given.correlated_sigma_m,
             "level_m": given.code_bias_sigma_m,
         }
-        sizes = replace(self, **{name: v for name, v in changes.items() if v is not None})
+        sizes = self._replace(**{name: v for name, v in changes.items() if v is not None})
         if (error_m := products.range_error_m) is not None and not walk_is_free(settings):
             return sizes.with_range_error(error_m, products.range_error_tau_s)
         return sizes
@@ -60,7 +58,7 @@ class ErrorSizes:
     def with_range_error(self, sigma_m: float, tau_s: float | None = None) -> "ErrorSizes":
         """The walk and the drift of a range error of that size, which drifts by it in a pass."""
         walk_m2_s = 2 * sigma_m**2 / (tau_s or USUAL_RANGE_TAU_S)
-        return replace(self, walk_m2_s=walk_m2_s, drift_m=sigma_m, bend_m=sigma_m / 2)
+        return self._replace(walk_m2_s=walk_m2_s, drift_m=sigma_m, bend_m=sigma_m / 2)
 
     def given_level_m(self, settings: Settings) -> float:
         """What the settings add to `level_m`."""
@@ -96,7 +94,7 @@ def first_sizes(
     phase_m: float,
     clock_factor: Floats,
 ) -> ErrorSizes:
-    """Where the estimates start: the noise of the changes between epochs, shared out as is usual."""
+    """Where the estimates start: the noise of the changes between epochs, shared out as usual."""
     nominal_code_m, nominal_phase_m = NOMINAL_SIGMAS_M[combination]
     code_m, phase_m = code_m or nominal_code_m, max(phase_m, QUIETEST * nominal_phase_m)
     multipath = _MULTIPATH_OF_PHASE if combination == Combination.DUAL else _LASTING_OF_CODE

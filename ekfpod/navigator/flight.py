@@ -6,14 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ekfpod.base.arrays import Floats
-from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.dynamics.rk4 import propagate_each
-from ekfpod.measurements.noise import LONGEST_DROPOUT_S, NOMINAL_SIGMAS_M
-from ekfpod.measurements.observables import Observables, ranges_to
-from ekfpod.measurements.ranges import Ranges
-from ekfpod.measurements.receiver import Receivers
-from ekfpod.measurements.tracking import Combination
-from ekfpod.navigator.edit import Channels, Edited, Limits
+from ekfpod.measurements.noise import LONGEST_DROPOUT_S
+from ekfpod.measurements.tracking import Combination, Tracking
+from ekfpod.navigator.edit import Limits, Predicted
 from ekfpod.navigator.error_model import ErrorModel
 from ekfpod.navigator.forward import Carried
 from ekfpod.navigator.horizon import Horizon, first_seed
@@ -21,11 +17,13 @@ from ekfpod.navigator.initialise import Start
 from ekfpod.navigator.layout import CLOCK, ORBIT_LABELS
 from ekfpod.navigator.links import Links
 from ekfpod.navigator.motion import kick_noise
+from ekfpod.navigator.receiver import Edited, Receiver
 from ekfpod.navigator.record import Replay, Step
 from ekfpod.navigator.review import MOST_STEPS, WINDOW_S, Watch
 from ekfpod.navigator.sky import Sky
 from ekfpod.navigator.update import Belief, Motion, Update, filter_step
 from ekfpod.navigator.world import World
+from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M
 
 NO_LINKS = Links.none()
 
@@ -38,9 +36,11 @@ class Flight:
     window: list[Step]
     """The last steps, of which the newest is the belief's."""
     watch: Watch
-    channels: Channels = field(default_factory=Channels)
+    receiver: Receiver = field(default_factory=Receiver)
     tracked_s: float = -math.inf
     """When a measurement was last used."""
+    newly_found_m2_s2: float = 0.0
+    """The variance of the kicks that came to light in the newest step, wherever they lie."""
 
     @classmethod
     def begin(
@@ -88,7 +88,7 @@ class Flight:
         last, step_s = self.window[-1], world.settings.arc.step_s
         x, P, _ = self.belief.carried
         state = last.nominal_gcrf + x[:6]
-        if not self.horizon.serves(last.node, state, math.sqrt(P[:3, :3].trace())):
+        if not self.horizon.serves(last.node, state, math.sqrt(P[0, 0] + P[1, 1] + P[2, 2])):
             self.horizon = Horizon.after(self.horizon.seed, world, last.node, state)
         horizon, time_s = self.horizon, np.array([last.node, last.node + 1]) * step_s
         row = last.node + 1 - horizon.seed.first
@@ -110,36 +110,40 @@ class Flight:
         self.window.append(step)
         del self.window[: -int(min(WINDOW_S // step_s, MOST_STEPS))]
 
-    def edit(self, seen: Observables, sky: Sky, interval_s: float) -> Edited:
+    def edit(self, tracking: Tracking, sky: Sky, interval_s: float) -> Edited:
         """Model the epoch's links from the prediction, and give them to the newest step."""
         step, horizon, settings = self.window[-1], self.horizon, self.model.settings
-        node_s, row = step.node * settings.arc.step_s, step.node - horizon.seed.first
-        _, lever_m, axes = horizon.antenna_at(sky.antenna, sky.tag_offset_s)
-        here, only = slice(row, row + 1), np.zeros(seen.tracking.node.size, np.int64)
-
-        def model(clock_m: float) -> tuple[Ranges, float]:
-            time_s = seen.tracking.tag_s[:1] - clock_m / SPEED_OF_LIGHT_M_S
-            centre_m = self.at(float(time_s[0]), updated=False)[:3]
-            received = Receivers(time_s, centre_m + lever_m[here], axes[here])
-            return ranges_to(seen, sky.antenna, received, only), float(time_s[0]) - node_s
-
-        code_m = max(self.model.errors.code_m, NOMINAL_SIGMAS_M[Combination.DUAL][0])
-        limits = Limits(
-            max(LONGEST_DROPOUT_S, interval_s) + 1.5 * settings.arc.step_s,
-            4 * settings.measurements.screening_sigmas * code_m,
+        given, step_s, row = (
+            settings.measurements,
+            settings.arc.step_s,
+            step.node - horizon.seed.first,
         )
-        edited = self.channels.edit(seen, model, sky.antenna, settings.measurements, limits)
-        if (groups := tuple(self.channels.groups)[1:]) != self.model.groups:
-            self.model = replace(self.model, groups=groups)
+        _, lever_m, axes = horizon.antenna_at(sky.antenna, sky.tag_offset_s)
+        predicted = Predicted(
+            horizon.path.table,
+            step.node * step_s,
+            step.nominal_gcrf,
+            lever_m[row : row + 1],
+            axes[row : row + 1],
+            self.receiver.clock_m,
+        )
+        limits = Limits(
+            math.radians(given.elevation_mask_deg),
+            max(LONGEST_DROPOUT_S, interval_s) + 1.5 * step_s,
+            4 * given.screening_sigmas * max(self.model.errors.code_m, NOMINAL_CODE_SIGMA_M),
+        )
+        edited = self.receiver.edit(tracking, sky, predicted, limits)
+        if len(self.receiver.groups) > len(self.model.groups) + 1:
+            self.model = replace(self.model, groups=tuple(self.receiver.groups)[1:])
         step.links = edited.links
         return edited
 
     def update(self) -> Update:
-        """Take in the newest step. If that gives cause to, revise the recent past and do it again."""
-        update = self._take(-1)
+        """Take in the newest step. If it gives cause to, revise the last ones and retake them."""
+        update, self.newly_found_m2_s2 = self._take(-1), 0.0
         if self.window[-1].links.node.size:
             if kicked := self.watch.kicked(self.window, self.model, update):
-                update = self._retake(len(kicked))
+                update, self.newly_found_m2_s2 = self._retake(kicked.steps), kicked.more_m2_s2
             if (model := self.watch.sized(self.window, self.model)) is not self.model:
                 self.model = model
                 update = self._retake(len(self.window))
@@ -157,7 +161,7 @@ class Flight:
     def _take(self, index: int) -> Update:
         step, motion = self.window[index], self.motion(index, self.model)
         given = self.model.conditions(step.links.satellite)
-        update = filter_step(self.belief, motion, step.links, given, self.channels.held)
+        update = filter_step(self.belief, motion, step.links, given, self.receiver.held)
         self.belief, step.shared = update.belief, update.belief.without_satellites()
         return update
 
@@ -179,5 +183,6 @@ class Flight:
         self.belief = self.belief.arranged(
             list(self.belief.column)[: self.belief.column[CLOCK] + 1]
         )
-        self.window, self.channels = [replace(last, shared=self.belief)], Channels()
-        self.watch = Watch(*[last.node * old.settings.arc.step_s] * 2)
+        self.window, self.receiver = [replace(last, shared=self.belief)], Receiver()
+        now_s = last.node * old.settings.arc.step_s
+        self.watch = Watch(now_s, now_s)

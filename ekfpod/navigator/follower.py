@@ -15,8 +15,6 @@ from ekfpod.navigator.update import Belief, Motion, Update, filter_step, screene
 @dataclass
 class Follower:
     belief: Belief
-    found_m2_s2: float = 0.0
-    """Of the kicks in the leader's window that it has had."""
 
     @classmethod
     def of(cls, leader: Flight) -> "Follower | None":
@@ -31,15 +29,14 @@ class Follower:
             motion = Motion(np.zeros((6, 6)), np.zeros(6), np.zeros(6), free_motion(1).noise[0])
         else:
             # The leader may have placed a kick in the past, which this one can only take now.
-            found_m2_s2 = sum(earlier.found_m2_s2 for earlier in leader.window)
-            late_m2_s2, self.found_m2_s2 = max(found_m2_s2 - self.found_m2_s2, 0.0), found_m2_s2
+            late_m2_s2 = leader.newly_found_m2_s2
             motion = leader.motion(-1, model)
             noise = motion.noise.copy()
             noise[:6] += kick_noise(np.array([late_m2_s2]), 3 * model.settings.arc.step_s)[0]
             motion = motion._replace(noise=noise)
         links = screened(step.links, edits.forward)
         given = model.conditions(links.satellite)
-        update = filter_step(self.belief, motion, links, given, leader.channels.held)
+        update = filter_step(self.belief, motion, links, given, leader.receiver.held)
         self.belief = update.belief
         return update
 

@@ -1,19 +1,38 @@
 """Links as a filter sees them: edited, modelled, and reduced to the numbers that its rows need."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
 from ekfpod.measurements.noise import further_variance_m2
-from ekfpod.measurements.observables import CODE, PHASE, Observables
+from ekfpod.measurements.observables import CODE, PHASE
+from ekfpod.measurements.products import SatelliteStates
 from ekfpod.measurements.ranges import Ranges, elevation_weighting
 from ekfpod.measurements.receiver import Antenna
-from ekfpod.measurements.tracking import Combination
+from ekfpod.measurements.tracking import Combination, Tracking
 from ekfpod.navigator.error_sizes import ErrorSizes
 from ekfpod.scenario.settings import Settings
+
+
+class Traits(NamedTuple):
+    """What the products say of each link's errors. `Links` describes them."""
+
+    turning: Bools
+    unplaced: Bools
+    product_m2: Floats
+    product_rate_m2_s: Floats
+    tied_in_s: Floats
+    at_phase_centre: Bools
+
+    @classmethod
+    def of(cls, states: SatelliteStates, turning: Bools, unplaced: Bools) -> "Traits":
+        errors = states.error_variance_m2, states.error_rate_m2_s, states.tied_in_s
+        return cls(turning, turning | unplaced, *errors, states.at_phase_centre)
+
+    def take(self, rows: Ints) -> "Traits":
+        return Traits._make([column[rows] for column in self])
 
 
 class Links(NamedTuple):
@@ -32,7 +51,7 @@ class Links(NamedTuple):
     """(links, 2): white errors beyond the receiver's own noise."""
     sight_gcrf: Floats
     sight_body: Floats
-    """The unit vector to the satellite, or zero where the products have none."""
+    """The unit vector to the satellite. Where the products have none, it is any finite one."""
     elevation_rad: Floats
     weighting: Floats
     """The variance of the receiver's noise over that at zenith."""
@@ -59,26 +78,27 @@ class Links(NamedTuple):
     """These five are as `SatelliteStates` describes them."""
 
     @classmethod
-    def of(cls, seen: Observables, ranges: Ranges, antenna: Antenna, **edited: Any) -> "Links":
+    def of(
+        cls, tracking: Tracking, ranges: Ranges, antenna: Antenna, traits: Traits, **edited: Any
+    ) -> "Links":
         """`edited` has the fields that depend on the links before."""
-        tracking, products, known = seen.tracking, seen.products, ~np.isnan(ranges.range_m)
-        elevation_rad = np.where(known, ranges.elevation_rad, 0.0)
-        sight_body = antenna.sight_body(ranges.elevation_rad, ranges.azimuth_rad)
-        unplaced = seen.turning | seen.unplaced
+        if np.isnan(ranges.range_m).any():
+            ranges = Ranges._make(map(np.nan_to_num, ranges))
+        elevation_rad = ranges.elevation_rad
         return cls(
             node=tracking.node,
             satellite=tracking.satellite,
-            further_m2=further_variance_m2(tracking.combination, unplaced, elevation_rad),
-            sight_gcrf=np.where(known[:, None], ranges.sight_gcrf, 0.0),
-            sight_body=np.where(known[:, None], sight_body, 0.0),
+            further_m2=further_variance_m2(tracking.combination, traits.unplaced, elevation_rad),
+            sight_gcrf=ranges.sight_gcrf,
+            sight_body=antenna.sight_body(elevation_rad, ranges.azimuth_rad),
             elevation_rad=elevation_rad,
             weighting=elevation_weighting(elevation_rad),
-            turning=seen.turning,
+            turning=traits.turning,
             code_bias_sigma_m=tracking.code_bias_sigma_m,
-            product_m2=products.error_variance_m2 * (edited["track"] >= 0),
-            product_rate_m2_s=products.error_rate_m2_s,
-            tied_in_s=products.tied_in_s,
-            at_phase_centre=products.at_phase_centre,
+            product_m2=traits.product_m2 * (edited["track"] >= 0),
+            product_rate_m2_s=traits.product_rate_m2_s,
+            tied_in_s=traits.tied_in_s,
+            at_phase_centre=traits.at_phase_centre,
             **edited,
         )
 
@@ -99,8 +119,7 @@ class Links(NamedTuple):
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-@dataclass(frozen=True)
-class Conditions:
+class Conditions(NamedTuple):
     """What sets the links' errors, besides the links themselves."""
 
     settings: Settings

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,16 @@ _SLIP_COST = 2 * math.log(1000)
 """Against one phase in a thousand that slips."""
 
 
-def revise_kicks(steps: Sequence[Step], model: ErrorModel, onset: int | None) -> bool:
+class Revision(NamedTuple):
+    steps: int
+    """So many of the last must be taken again."""
+    more_m2_s2: float
+
+
+def revise_kicks(steps: Sequence[Step], model: ErrorModel, onset: int | None) -> Revision | None:
     """Give the steps the likeliest of these: the kicks that they have, none, or one more.
 
-    That one is in the step into the node `onset`, or in the step before. True if anything changed.
+    That one is in the step into the node `onset`, or in the step before. None if nothing changed.
     """
     step_s, nodes = model.settings.arc.step_s, np.array([step.node for step in steps])
     threshold, present = model.settings.measurements.screening_sigmas, _found(steps)
@@ -46,7 +53,8 @@ def revise_kicks(steps: Sequence[Step], model: ErrorModel, onset: int | None) ->
     best = min(options, key=cost)
     for step, variance in zip(steps[1:], best[1:].tolist(), strict=True):
         step.found_m2_s2 = variance
-    return best is not present
+    more_m2_s2 = float(np.maximum(best - present, 0.0).sum())
+    return None if best is present else Revision(len(steps), more_m2_s2)
 
 
 def _found(steps: Sequence[Step]) -> Floats:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ekfpod.base.arrays import Bools, Floats, Ints, group_starts
+from ekfpod.base.arrays import Bools, Bytes, Floats, Ints, group_starts
+from ekfpod.base.compiled import kernel
 from ekfpod.measurements.observables import PHASE
-from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.backward import Smoothed
 from ekfpod.navigator.forward import Forward, Run
 from ekfpod.navigator.layout import BIAS, CLOCK, Block, StateLayout, gauss_markov, slots
@@ -21,7 +21,7 @@ SIMULTANEOUS_S = 0.01
 """Closer to its node than this, a measurement does not see the error of the velocity."""
 
 Entry = tuple[ArrayLike, Partial]
-"""The column of a state for each link, and the partial by it. Both broadcast to (links, 2)."""
+"""The column of a state for each link, or one for all, and the partial by it."""
 
 
 def make_rows(
@@ -31,31 +31,51 @@ def make_rows(
 
     `starts` has the first link of each epoch, and `bias` the column of each link's pass, or -1.
     """
-    moving = links.late_s.size > 0 and np.abs(links.late_s).max() > SIMULTANEOUS_S
-    orbit = 6 if moving else 3
-    shape = bias.size, 2, orbit + len(entries)
-    columns, partials = np.empty(shape, np.int64), np.empty(shape)
-    columns[..., :orbit], partials[..., :3] = np.arange(orbit), -links.sight_gcrf[:, None]
-    if moving:
-        partials[..., 3:6] = partials[..., :3] * links.late_s[:, None, None]
-    for index, (column, partial) in enumerate(entries, orbit):
-        columns[..., index], partials[..., index] = column, partial
-
-    sizes = given.sizes
-    variance = links.weighting[:, None] * (sizes.code_m**2, sizes.phase_m**2) + links.further_m2
-    if not given.settings.products.error_states:
-        variance += (sizes.clock_factor * links.product_m2)[:, None]
-    variance[links.status != Reason.USED.value] = np.inf
-    bias_column = np.full(shape[:2], -1)
-    bias_column[:, PHASE] = bias
-    return Rows(
-        2 * starts,
-        columns.reshape(-1, shape[2]),
-        partials.reshape(-1, shape[2]),
-        links.misfit_m.ravel(),
-        variance.ravel(),
-        bias_column.ravel(),
+    count, sizes = bias.size, given.sizes
+    own_columns, own_partials = (
+        np.empty((len(entries), count), np.int64),
+        np.empty((len(entries), count, 2)),
     )
+    for index, (column, partial) in enumerate(entries):
+        own_columns[index], own_partials[index] = column, partial
+    further_m2 = links.further_m2
+    if not given.settings.products.error_states:
+        further_m2 = further_m2 + (sizes.clock_factor * links.product_m2)[:, None]
+    seen = links.status, links.sight_gcrf, links.late_s, links.weighting, further_m2
+    noise_m2 = float(sizes.code_m) ** 2, float(sizes.phase_m) ** 2
+    columns, partials, variance, bias_column = _rows(
+        seen, noise_m2, own_columns, own_partials, bias
+    )
+    return Rows(2 * starts, columns, partials, links.misfit_m.ravel(), variance, bias_column)
+
+
+@kernel
+def _rows(
+    seen: tuple[Bytes, Floats, Floats, Floats, Floats],
+    noise_m2: tuple[float, float],
+    own_columns: Ints,
+    own_partials: Floats,
+    bias: Ints,
+) -> tuple[Ints, Floats, Floats, Ints]:
+    status, sight, late_s, weighting, further_m2 = seen
+    count, orbit = bias.size, 3
+    for link in range(count):
+        orbit = 6 if abs(late_s[link]) > SIMULTANEOUS_S else orbit
+    shape = 2 * count, orbit + len(own_columns)
+    columns, partials = np.empty(shape, np.int64), np.empty(shape)
+    variance, bias_column = np.empty(2 * count), np.empty(2 * count, np.int64)
+    for row in range(2 * count):
+        link, kind = row // 2, row % 2
+        for a in range(orbit):
+            columns[row, a] = a
+            partials[row, a] = -sight[link, a % 3] * (late_s[link] if a >= 3 else 1.0)
+        for a in range(len(own_columns)):
+            columns[row, orbit + a] = own_columns[a, link]
+            partials[row, orbit + a] = own_partials[a, link, kind]
+        white_m2 = weighting[link] * noise_m2[kind] + further_m2[link, kind]
+        variance[row] = np.inf if status[link, kind] else white_m2
+        bias_column[row] = bias[link] if kind == PHASE else -1
+    return columns, partials, variance, bias_column
 
 
 @dataclass(frozen=True)
@@ -125,7 +145,7 @@ def whole_problem(
             link_columns[block.name] = np.where(slot >= 0, first + slot, -1)
             partial = partial * (slot >= 0)[:, None]
         if block.labels:
-            entries.append((first + np.maximum(slot, 0)[:, None], partial))
+            entries.append((first + np.maximum(slot, 0), partial))
     if steps is None:
         links = links._replace(late_s=np.zeros(links.node.size))
         steps = np.zeros((time_s.size, 0, 0)), np.zeros((time_s.size, 0))

@@ -1,13 +1,14 @@
 """The navigator's steps, and their replay as one linear system."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.dynamics.thrust import Thrust
+from ekfpod.formats.epoch import Checked
 from ekfpod.navigator.backward import run_backward
 from ekfpod.navigator.error_model import ErrorModel
 from ekfpod.navigator.forward import Carried, Forward, run_forward
@@ -36,6 +37,28 @@ class Step:
     """After the update, and without the satellites' own states."""
     found_m2_s2: float = 0.0
     """The variance of a kick that was not planned."""
+
+
+@dataclass
+class Leg:
+    """The steps from one start to the next."""
+
+    began_s: float
+    model: ErrorModel
+    """The latest."""
+    steps: list[Step] = field(default_factory=list)
+
+
+@dataclass
+class Record:
+    legs: list[Leg] = field(default_factory=list)
+    epochs: list[Checked] = field(default_factory=list)
+
+    def add(self, step: Step, model: ErrorModel, began_s: float) -> None:
+        if not self.legs or self.legs[-1].began_s != began_s:
+            self.legs.append(Leg(began_s, model))
+        self.legs[-1].model = model
+        self.legs[-1].steps.append(step)
 
 
 class Replay(NamedTuple):

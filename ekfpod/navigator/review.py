@@ -7,18 +7,18 @@ import numpy as np
 from ekfpod.measurements.observables import CODE
 from ekfpod.navigator.adapt import adapted
 from ekfpod.navigator.error_model import ErrorModel
-from ekfpod.navigator.manoeuvres import revise_kicks
+from ekfpod.navigator.manoeuvres import Revision, revise_kicks
 from ekfpod.navigator.record import Step
 from ekfpod.navigator.update import Update
 
-WINDOW_S, MOST_STEPS = 4 * 3600, 1500
-"""The steps that are kept. Two revolutions and more show the errors of the forces."""
+WINDOW_S, MOST_STEPS = 3 * 3600, 1500
+"""The steps that are kept. Two revolutions show the errors of the forces."""
 _BURN_WINDOW_S, _BURN_STEPS = 1200.0, (20, 200)
 _RECENT = 3
 """A slip shows in two epochs, as a rejection and then as a new bias."""
 _LOOKS_AGAIN = 2, 10
 """Epochs after a kick. Slips that pass for one at first do not go on growing."""
-_SOONEST_S, _LATEST_S, _FEWEST_EPOCHS = 300.0, 7200.0, 10
+_SOONEST_S, _LATEST_S, _FEWEST_EPOCHS = 300.0, WINDOW_S, 10
 _PATIENCE, _HOPELESS = 5, 20
 """Alarms that no kick mends: so many ask for new sizes, and so many are no burn."""
 
@@ -35,24 +35,23 @@ class Watch:
     """For each recent epoch: its node, and then the satellites that failed screening."""
     looks_in: list[int] = field(default_factory=list)
 
-    def kicked(self, window: list[Step], model: ErrorModel, update: Update) -> list[Step]:
-        """After each epoch. Returns the steps whose kicks were revised, if any were."""
+    def kicked(self, window: list[Step], model: ErrorModel, update: Update) -> Revision | None:
+        """After each epoch."""
         onset, self.epochs = self._alarm(window[-1], model, update), self.epochs + 1
         looks, self.looks_in = 1 in self.looks_in, [n - 1 for n in self.looks_in if n > 1]
         if onset is None and not looks:
-            return []
+            return None
         count = int(np.clip(_BURN_WINDOW_S // model.settings.arc.step_s, *_BURN_STEPS))
         searches = model.settings.dynamics.find_manoeuvres and self.alarms < _HOPELESS
-        if searches and revise_kicks(window[-count:], model, onset):
+        if searches and (revision := revise_kicks(window[-count:], model, onset)):
             self.failing, self.looks_in = [], list(_LOOKS_AGAIN)
-            return window[-count:]
+            return revision
         self.alarms += onset is not None
-        return []
+        return None
 
     def _alarm(self, step: Step, model: ErrorModel, update: Update) -> int | None:
-        """A slip or an outlier is of one satellite. Returns the node at which more began to fail."""
-        forward = update.forward
-        failed = (forward.rejected | forward.restarted).reshape(-1, 2)
+        """A slip or an outlier is of one satellite. Returns the node where more began to fail."""
+        failed = (update.forward.rejected | update.forward.restarted).reshape(-1, 2)
         own = step.links.satellite[failed[:, int(model.combination.has_phase)]].tolist()
         self.failing = [*self.failing[1 - _RECENT :], [step.node, *own]]
         if own and len({satellite for epoch in self.failing for satellite in epoch[1:]}) > 1:
@@ -69,4 +68,4 @@ class Watch:
             return model
         self.patience = 2 * self.patience if troubled else max(self.patience // 2, _PATIENCE)
         self.sized_s, self.epochs, self.alarms = now_s, 0, 0
-        return adapted(window, model)
+        return adapted(window, model, settled=wait_s == _LATEST_S)

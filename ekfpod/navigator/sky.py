@@ -1,16 +1,20 @@
 """All navigation satellites, tabulated ahead from the products. No observation has a part in it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.arrays import Floats, Ints
 from ekfpod.base.constants import DAY_S
 from ekfpod.measurements.observables import Observables, locate
 from ekfpod.measurements.products import SatelliteStates
+from ekfpod.measurements.reasons import MEANINGS, Reason
 from ekfpod.measurements.receiver import Antenna, describe_antenna
 from ekfpod.measurements.tracking import Bands, Combination, Tracking, without_group_delays
-from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters
+from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S
+from ekfpod.navigator.edit import Tabled
+from ekfpod.navigator.links import Traits
 from ekfpod.navigator.world import World
 
 _NUMBERS = range(1, 37)
@@ -32,9 +36,8 @@ class Sky:
     antenna: Antenna
     """The receiver's, for those signals."""
     states: SatelliteStates
-    sent: Transmitters
-    turning: Bools
-    unplaced: Bools
+    tabled: Tabled
+    traits: Traits
     group_delay_m: Floats | None
 
     @classmethod
@@ -67,7 +70,9 @@ class Sky:
         satellite = np.tile(listed, len(nodes))
         sent_s = np.repeat(np.array(nodes) * step_s + offset_s - TYPICAL_LIGHT_TIME_S, len(listed))
         states = products.products.sample(satellite, sent_s)
-        located = locate(model.earth, satellite, sent_s, bands, states, products, None)
+        sent, turning, unplaced = locate(
+            model.earth, satellite, sent_s, bands, states, products, None
+        )
         delay_m = None
         if products.broadcast and seen.combination.frequencies == 1:
             delay_m = products.broadcast.group_delay_m(satellite, sent_s)
@@ -75,21 +80,32 @@ class Sky:
         craft = world.settings.spacecraft
         antenna = describe_antenna(craft, model.attitude, world.pattern, seen.combination, bands)
         column = {own: index for index, own in enumerate(listed)}
-        return cls(
-            nodes, offset_s, seen.combination, bands, column, antenna, states, *located, delay_m
-        )
+        numbers = states.offer, states.solution, states.error_stretch
+        marks = np.column_stack([*numbers, sent_s, states.state_itrf[:, :3], states.clock_m])
+        tables = Tabled(sent, states.status, marks), Traits.of(states, turning, unplaced), delay_m
+        return cls(nodes, offset_s, seen.combination, bands, column, antenna, states, *tables)
 
-    def look(self, tracking: Tracking) -> Observables:
-        """The links of one epoch."""
+    @cached_property
+    def _lacking(self) -> list[str]:
+        status = self.states.status.reshape(len(self.nodes), -1)
+        reasons = np.where((status == Reason.USED).any(axis=1), Reason.USED, status.max(axis=1))
+        return [MEANINGS[Reason(reason)] if reason else "" for reason in reasons.tolist()]
+
+    def lacks(self, node: int) -> str:
+        """Why the products serve no satellite at that node; empty if they serve any."""
+        return self._lacking[node - self.nodes[0]]
+
+    def find(self, tracking: Tracking) -> tuple[Ints, Tracking]:
+        """The row of each link of one epoch, and the epoch without its group delays."""
         first = (int(tracking.node[0]) - self.nodes[0]) * len(self.column)
         rows = np.array([first + self.column[own] for own in tracking.satellite.tolist()])
         if self.group_delay_m is not None:
             tracking = without_group_delays(tracking, self.group_delay_m[rows])
+        return rows, tracking
+
+    def look(self, tracking: Tracking) -> Observables:
+        rows, tracking = self.find(tracking)
+        products, sent = self.states.take(rows), self.tabled.sent.take(rows)
         return Observables(
-            tracking.tag_s[:1],
-            tracking,
-            self.states.take(rows),
-            self.sent.take(rows),
-            self.turning[rows],
-            self.unplaced[rows],
+            tracking.tag_s[:1], tracking, products, sent, *self.traits.take(rows)[:2]
         )

@@ -121,11 +121,11 @@ def range_error(links: Links, given: Conditions) -> Own | None:
     variance = level_m2 + sizes.own_walk_m2_s * PASS_S
     if given.combination != Combination.GRAPHIC:  # there it is in the pass's own bias
         variance += links.code_bias_sigma_m**2
-    if not variance.any():
+    if not (level_m2 or variance.any()):
         return None
     walk_m2 = (sizes.walk_m2_s + sizes.own_walk_m2_s) * links.elapsed_s
-    fall = np.where(links.elapsed_s > 0, walk_m2 / np.maximum(variance, 1e-30), np.inf)
-    return Own(np.exp(-fall / 2), -variance * np.expm1(-fall), 1.0)
+    rise = np.where(links.elapsed_s > 0, -walk_m2 / (variance + 1e-30), -np.inf)
+    return Own(np.exp(rise / 2), -variance * np.expm1(rise), 1.0)
 
 
 def range_drift(links: Links, given: Conditions) -> Own | None:

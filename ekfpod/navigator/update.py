@@ -7,13 +7,13 @@ can be replayed, or smoothed, as one.
 
 import functools
 import math
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats
+from ekfpod.base.arrays import Floats, Ints
 from ekfpod.base.satellites import satellite_name
 from ekfpod.measurements.observables import PHASE
 from ekfpod.measurements.reasons import Reason
@@ -28,9 +28,17 @@ _OF = ":"
 """Joins a satellite's name to that of a block."""
 
 
+_name_of = functools.cache(satellite_name)
+
+
 @functools.cache
 def own_name(block: str, satellite: int) -> str:
     return f"{satellite_name(satellite)}{_OF}{block}"
+
+
+@functools.lru_cache(maxsize=64)
+def _numbered(names: tuple[str, ...]) -> dict[str, int]:
+    return {name: index for index, name in enumerate(names)}
 
 
 class Belief(NamedTuple):
@@ -50,21 +58,19 @@ class Belief(NamedTuple):
         """With those states. Any that are new are zero, with no variance."""
         old = np.array([self.column.get(name, -1) for name in names])
         known, (state, covariance, failed) = old >= 0, self.carried
-        covariance = covariance.take(old, axis=0).take(old, axis=1) * np.outer(known, known)
+        covariance = covariance.take(old, axis=0).take(old, axis=1) * (known[:, None] & known)
         return Belief.of(names, Carried(state[old] * known, covariance, failed[old] & known))
 
     def without_satellites(self) -> "Belief":
         n, (state, covariance, failed) = self.shared, self.carried
         part = Carried(state[:n].copy(), covariance[:n, :n].copy(), failed[:n].copy())
-        return Belief(dict(zip(self.column, range(n), strict=False)), n, part)
+        return Belief(_numbered(tuple(islice(self.column, n))), n, part)
 
     def holding(self, needed: list[str], satellites: Collection[int]) -> "Belief":
         """With the `needed` states, and with none of any other satellite."""
-        if all(name in self.column for name in needed):
-            return self
-        kept = {satellite_name(satellite) for satellite in satellites}
-        names = [name for name in self.column if _OF not in name or name.split(_OF)[0] in kept]
-        return self.arranged(sorted(dict.fromkeys(names + needed), key=lambda name: _OF in name))
+        kept, names = set(map(_name_of, satellites)), dict.fromkeys([*self.column, *needed])
+        own = [name for name in names if _OF in name and name[:3] in kept]
+        return self.arranged([name for name in names if _OF not in name] + own)
 
 
 class Motion(NamedTuple):
@@ -76,8 +82,7 @@ class Motion(NamedTuple):
     noise: Floats
 
 
-@dataclass(frozen=True)
-class Update:
+class Update(NamedTuple):
     process: Process
     rows: Rows
     forward: Forward
@@ -95,7 +100,7 @@ class Update:
 
 
 def filter_step(
-    before: Belief, motion: Motion, links: Links, given: Conditions, held: Collection[int]
+    before: Belief, motion: Motion, links: Links, given: Conditions, held: Callable[[], Ints]
 ) -> Update:
     """Predict every state, screen the links, and take them in at once.
 
@@ -108,33 +113,40 @@ def filter_step(
         links = links._replace(elapsed_s=elapsed_s, opens_pass=links.opens_pass | strangers)
     shared = {name: law for name, of_all in SHARED.items() if (law := of_all(links, given))}
     each = OF_EACH_SATELLITE.items() if satellites else ()
-    own = {name: law for name, of_each in each if (law := of_each(links, given))}
+    own = {name: its for name, of_each in each if (its := of_each(links, given))}
     names = {block: [own_name(block, satellite) for satellite in satellites] for block in own}
     needed = [label for law in shared.values() for label in law.labels]
-    belief = before.holding(sum(names.values(), needed), [*held, *satellites])
+    belief, needed = before, sum(names.values(), needed)
+    if not before.column.keys() >= set(needed):
+        belief = before.holding(needed, [*held().tolist(), *satellites])
 
     column, step_s, count = belief.column, given.settings.arc.step_s, motion.decay.size
-    decay, noise = np.ones((1, len(column))), np.zeros((1, len(column)))
-    decay[0, :count], noise[0, :count] = motion.decay, motion.noise
+    decay, noise = np.ones(len(column)), np.zeros(len(column))
+    decay[:count], noise[:count] = motion.decay, motion.noise
     entries: dict[str, Entry] = {}
     for block, of_all in shared.items():
         kept = math.exp(-step_s / of_all.tau_s) if of_all.tau_s else 0.0
         for label in of_all.labels:
             known, at = label in before.column, column[label]
-            decay[0, at] = kept * known
-            noise[0, at] = of_all.sigma_m**2 * (1 - kept**2 * known) + of_all.walk_m2_s * step_s
-        places = np.array([column[label] for label in of_all.labels])
-        entries[block] = places[of_all.slot, None], of_all.partial
-    bias = np.full(len(satellites), -1)
+            decay[at] = kept * known
+            noise[at] = of_all.sigma_m**2 * (1 - kept**2 * known) + of_all.walk_m2_s * step_s
+        places = [column[label] for label in of_all.labels]
+        entries[block] = np.take(places, of_all.slot) if places[1:] else places[0], of_all.partial
+    bias, tracked = np.zeros(0, np.int64), links.track >= 0
     for block, of_each in own.items():
-        places = np.array([column[name] for name in names[block]])
-        has = (links.track if of_each.owner is None else of_each.owner) >= 0
-        decay[0, places], noise[0, places] = np.where(has, of_each.decay, 1.0), has * of_each.noise
-        entries[block] = places[:, None], of_each.partial * has[:, None]
-        bias = np.where(has, places, -1) if block == BIAS else bias
+        own_places = np.array([column[name] for name in names[block]])
+        has = tracked if of_each.owner is None else of_each.owner >= 0
+        if has.all():
+            decay[own_places], noise[own_places], partial = of_each[:3]
+        else:
+            decay[own_places[has]], noise[own_places[has]] = of_each.decay[has], of_each.noise[has]
+            partial = of_each.partial * has[:, None]
+        entries[block] = own_places, partial
+        if block == BIAS:
+            bias = np.where(has, own_places, -1)
 
     rows = make_rows(links, given, np.array([0, len(satellites)]), list(entries.values()), bias)
-    process = Process(motion.dense[None], motion.offset[None], decay, noise)
+    process = Process(motion.dense[None], motion.offset[None], decay[None], noise[None])
     threshold = given.settings.measurements.screening_sigmas
     forward = run_forward(process, rows, column[CLOCK] + 1, threshold, belief.carried)
     entry = {block: index - len(entries) for index, block in enumerate(entries)}

@@ -8,22 +8,23 @@ import numpy as np
 
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
-from ekfpod.base.journal import Topic
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import SECOND, describe_span, modified_julian_date
-from ekfpod.formats.antex import Antenna, ReceiverEntry, SatelliteAntenna, read_antennas
+from ekfpod.formats.antex import SatelliteAntenna
 from ekfpod.formats.bias_sinex import CodeBiases, join_biases, read_biases
 from ekfpod.formats.erp import read_erp
 from ekfpod.formats.observations import Observations, join_observations
 from ekfpod.formats.orbex import TransmitterAttitudes, join_transmitter_attitudes, read_orbex
 from ekfpod.formats.rinex_clock import Clocks, join_clocks, read_clocks
-from ekfpod.formats.rinex_nav import join_ephemerides, read_navigation
+from ekfpod.formats.rinex_nav import Ephemerides, join_ephemerides, read_navigation
 from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import Orbits, join_orbits, read_sp3, realisation
 from ekfpod.jobs.inputs.gather import NEVER_USED, Gathered
-from ekfpod.measurements.broadcast import BroadcastProducts
-from ekfpod.scenario.settings import Settings
 
+SPARSE_CLOCKS = (
+    "No RINEX clock file is given, so the sparse clocks of the SP3 file are used. Add 30 s "
+    "clocks for the best orbit."
+)
 NO_ANTEX = (
     "NO ANTEX FILE with satellite antennas is given. The GPS phase centres lie up to 2.7 m from "
     "the orbits' centres of mass, so expect errors of decimetres. Add the ANTEX file that the "
@@ -93,9 +94,7 @@ def load_orbits(gathered: Gathered, span: Times | None) -> Orbits | None:
     return join_orbits(sorted((orbits for _, orbits in parts), key=lambda part: part.time[0]))
 
 
-def load_broadcast(
-    gathered: Gathered, settings: Settings, origin: np.datetime64, span: Times | None
-) -> BroadcastProducts | None:
+def load_ephemerides(gathered: Gathered, span: Times | None) -> Ephemerides | None:
     parts = []
     for path in gathered.files[Kind.NAVIGATION]:
         records = gathered.read(path, read_navigation)
@@ -108,8 +107,7 @@ def load_broadcast(
     _require_overlap(
         "ephemerides", [(p, np.sort(r.clock_time)) for p, r in parts], span, 7200 * SECOND
     )
-    records = join_ephemerides([records for _, records in parts])
-    return BroadcastProducts.of(origin, records, settings.products)
+    return join_ephemerides([records for _, records in parts])
 
 
 def load_clock_files(gathered: Gathered, span: Times | None) -> Clocks | None:
@@ -129,25 +127,8 @@ def load_clock_files(gathered: Gathered, span: Times | None) -> Clocks | None:
 def load_clocks(gathered: Gathered, orbits: Orbits, span: Times | None) -> Clocks:
     if clocks := load_clock_files(gathered, span):
         return clocks
-    gathered.journal.warn(
-        "No RINEX clock file is given, so the sparse clocks of the SP3 file are used. Add 30 s "
-        "clocks for the best orbit."
-    )
+    gathered.journal.warn(SPARSE_CLOCKS)
     return orbits.observed_clocks()
-
-
-def load_antennas(gathered: Gathered, orbits: Orbits | None) -> list[Antenna]:
-    """With broadcast ephemeris, only the receivers'."""
-    journal = gathered.journal
-    found = [a for p in gathered.files[Kind.ANTENNAS] for a in gathered.read(p, read_antennas)]
-    receivers = [antenna for antenna in found if isinstance(antenna, ReceiverEntry)]
-    if orbits is None:
-        return list(receivers)
-    satellites = [antenna for antenna in found if isinstance(antenna, SatelliteAntenna)]
-    matching, warning = match_antennas(satellites, orbits)
-    if warning:
-        journal.warn(warning, Topic.TRANSMITTER_ANTENNAS)
-    return [*matching, *receivers]
 
 
 def match_antennas(
@@ -188,4 +169,9 @@ def load_rotation(gathered: Gathered, span: Times | None) -> Rotation | None:
             for path in paths:
                 gathered.skip(path, "it is of other dates", warn=True)
             return None
-    return Rotation._make(map(np.concatenate, zip(*parts, strict=True))) if parts else None
+    return join_rotations(parts) if parts else None
+
+
+def join_rotations(parts: Sequence[Rotation]) -> Rotation:
+    """Of repeated dates the first one given counts."""
+    return Rotation._make(map(np.concatenate, zip(*parts, strict=True)))

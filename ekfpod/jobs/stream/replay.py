@@ -22,9 +22,10 @@ from ekfpod.formats.rinex_clock import Clocks, format_clocks
 from ekfpod.formats.rinex_obs_text import format_observations
 from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import Orbits, format_sp3
-from ekfpod.jobs.inputs.data import load_broadcast, load_clocks, load_observations, load_orbits
+from ekfpod.jobs.inputs.data import load_clocks, load_ephemerides, load_observations, load_orbits
 from ekfpod.jobs.inputs.gather import Gathered, Inputs, gather
 from ekfpod.jobs.stream.caster import INTERVAL_S, Caster, corrections
+from ekfpod.measurements.broadcast import BroadcastProducts
 from ekfpod.measurements.precise import PreciseProducts
 from ekfpod.scenario.settings import Settings
 
@@ -114,11 +115,11 @@ class Recording:
 
     def correction_events(self, caster: Caster, latency_s: float) -> Iterator[Event]:
         span = self.observations.time[[0, -1]]
-        broadcast = load_broadcast(self.gathered, self.settings, self.origin, span)
-        if broadcast is None:
+        if (records := load_ephemerides(self.gathered, span)) is None:
             raise self.gathered.missing(
                 "broadcast ephemeris", "SSR corrects it: add a navigation file."
             )
+        broadcast = BroadcastProducts.of(self.origin, records, self.settings.products)
         first_s, last_s = span_s = seconds_since(self.origin, span)
         precise = PreciseProducts.of(
             self.origin, self.orbits, self.clocks, self.orbits.satellite, span_s, Journal()

@@ -1,0 +1,148 @@
+"""The navigator as users meet it: products from files, epochs from a file or from a decoder."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ekfpod.analysis.results import assemble
+from ekfpod.base.errors import InputError, SolutionError
+from ekfpod.base.journal import Journal
+from ekfpod.earth.time import SECOND, as_times, midnight, moment
+from ekfpod.estimators.arc import set_up
+from ekfpod.estimators.from_record import arc_from_record
+from ekfpod.estimators.methods import estimate
+from ekfpod.estimators.solution import Solution
+from ekfpod.formats.epoch import Epoch, join_epochs, split_epochs
+from ekfpod.formats.observations import join_observations
+from ekfpod.formats.readers import read_observations
+from ekfpod.formats.source import Kind, Source
+from ekfpod.jobs.determine import accepted
+from ekfpod.jobs.inputs.gather import Gathered, Inputs, PathLike, gather
+from ekfpod.jobs.inputs.instruments import load_attitudes, load_readings, with_antenna_offset
+from ekfpod.jobs.inputs.products import ProductFiles
+from ekfpod.jobs.navigator_file import read_navigator, write_navigator
+from ekfpod.measurements.observables import Sources
+from ekfpod.navigator.ekf import Ekf
+from ekfpod.navigator.record import Record
+from ekfpod.navigator.state import State
+from ekfpod.navigator.world import World
+from ekfpod.scenario.settings import Settings
+
+_KEPT_S = 86_400
+"""Of past products, when more are added. A clock's roughness is judged over so long."""
+
+
+def epochs(path: PathLike) -> Iterator[Epoch]:
+    """Every epoch of an observation file, in order of time, each made when it is asked for."""
+    source = Source.open(Path(path), Journal(), Kind.OBSERVATIONS)
+    return split_epochs(join_observations([read_observations(source)]))
+
+
+class Navigator:
+    """A sequential filter: each epoch gives the state at that time, from the past alone.
+
+    `products` and `settings` are the inputs and the scenario keys of `smooth`, without the
+    observations. With `record`, it keeps every step for `smooth`; without, its memory is flat.
+    """
+
+    def __init__(
+        self, products: Inputs, settings: Mapping[str, Any] | None = None, *, record: bool = False
+    ) -> None:
+        chosen, gathered = gather(products, settings, Journal())
+        self._open(with_antenna_offset(chosen, gathered, chosen.spacecraft.marker or ""), gathered)
+        self._record = Record() if record else None
+
+    def _open(self, settings: Settings, gathered: Gathered) -> None:
+        self._settings, self._journal = settings, gathered.journal
+        self._marker = settings.spacecraft.marker or ""
+        self._ekf: Ekf | None = None
+        self._stamps: dict[Path, tuple[int, int]] = {}
+        self._files, self._stamps = self._read(gathered)
+        self._files.require_orbits(gathered)
+
+    def step(self, epoch: Epoch) -> State | None:
+        """Take in the next epoch. None until it has started, and for those that `arc.step_s` skips.
+
+        An epoch that is out of order or malformed raises `InputError`, and changes nothing.
+        """
+        if not isinstance(epoch, Epoch):
+            raise InputError(f"step takes an ekfpod.Epoch, and not a {type(epoch).__name__}.")
+        if self._ekf is None:
+            epoch.checked()
+            self._ekf = Ekf(self._world(midnight(epoch.time_gps)), self._record)
+        return self._ekf.step(epoch)
+
+    def add(self, products: Inputs) -> None:
+        """More products, which serve from the next epoch on. Unchanged files are not read again."""
+        # Without a record, what is said of these files is not kept.
+        journal = self._journal if self._record else self._journal.copy()
+        more, stamps = self._read(gather(products, None, journal)[1])
+        files = self._files.joined(more)
+        if self._ekf and stamps != self._stamps:
+            origin, now_s = self._ekf.world.products.origin, self._ekf.signals.tag_s
+            if self._record is None:
+                files = files.since(moment(origin, now_s - _KEPT_S))
+            self._ekf.use(files.ready(origin, self._settings, journal))
+        self._files, self._stamps = files, stamps
+
+    def predict(self, time_gps: np.datetime64) -> State:
+        """The state at a time from the newest state on. The navigator does not change."""
+        time = as_times(time_gps, "The time of a prediction")
+        if time.shape:
+            raise InputError("predict takes one time. Call it for each.")
+        ekf = self._started()
+        return ekf.predict(float((time - ekf.world.products.origin) / SECOND))
+
+    def smooth(self) -> Solution:
+        """The orbit from all epochs so far, as `ekfpod.smooth` gives it. Stepping may go on."""
+        if self._record is None:
+            raise InputError("This navigator keeps no record to smooth. Make it with record=True.")
+        observations = join_epochs(self._record.epochs, self._marker)
+        sources = Sources(**vars(self._started().world.products), observations=observations)
+        parts = set_up(sources, self._settings, self._journal.copy())
+        return accepted(assemble(estimate(arc_from_record(self._record, parts), "smoothed")), None)
+
+    def save(self, path: PathLike) -> None:
+        """All that it needs to go on, apart from the products, as one HDF5 file."""
+        write_navigator(Path(path), self._settings, self._ekf, self._record)
+
+    @classmethod
+    def load(cls, path: PathLike, products: Inputs) -> "Navigator":
+        """A saved navigator, with the settings that it had. The products may be newer ones."""
+        saved, navigator = read_navigator(Path(path)), cls.__new__(cls)
+        navigator._open(saved.settings, gather(products, None, Journal())[1])
+        navigator._ekf, navigator._record = saved.resume(navigator._world)
+        return navigator
+
+    def _started(self) -> Ekf:
+        if self._ekf is None or self._ekf.flight is None:
+            raise SolutionError("The navigator has not started. Step it until it gives a state.")
+        return self._ekf
+
+    def _world(self, origin: np.datetime64) -> World:
+        products = self._files.ready(origin, self._settings, self._journal)
+        return World(products, self._settings, self._marker, self._journal)
+
+    def _read(self, gathered: Gathered) -> tuple[ProductFiles, dict[Path, tuple[int, int]]]:
+        """The files that are new or have changed, and the stamps of all that still exist."""
+        for path in gathered.files.pop(Kind.OBSERVATIONS, ()):
+            gathered.skip(path, "a navigator takes its observations through step")
+        stamps = {path: stamp for path, stamp in self._stamps.items() if path.exists()}
+        for paths in gathered.files.values():
+            for path in list(paths):
+                stamp = path.stat().st_size, path.stat().st_mtime_ns
+                if stamps.get(path.resolve()) == stamp:
+                    paths.remove(path)
+                stamps[path.resolve()] = stamp
+        attitudes = load_attitudes(gathered, self._marker, None)
+        known = attitudes or (self._files.attitudes if self._stamps else None)
+        readings = load_readings(gathered, self._settings, self._marker, None, known)
+        if readings and self._ekf and self._files.readings is None:
+            raise InputError(
+                "A navigator that has begun with the force models cannot take up an "
+                "accelerometer. Make a new one with those files among its products."
+            )
+        files = ProductFiles.read(gathered, None, group_delays=True)
+        return files._replace(attitudes=attitudes, readings=readings), stamps
