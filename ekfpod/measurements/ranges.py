@@ -103,7 +103,8 @@ def _model(
     out, wound = blank_ranges(epoch.size), np.zeros(SATELLITE_IDS)
     for link in range(epoch.size):
         model_link(sent, link, received, epoch[link], out, link)
-        if math.isfinite(fraction := out.wind_up_cycles[link]):
+        fraction = out.wind_up_cycles[link]
+        if math.isfinite(fraction):
             wound[satellite[link]] = fraction + np.rint(wound[satellite[link]] - fraction)
             out.wind_up_cycles[link] = wound[satellite[link]]
     return out.range_m, out.wind_up_cycles, out.sight_gcrf, out.elevation_rad, out.azimuth_rad

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ekfpod.base.chance import chi_square_limit
 from ekfpod.measurements.observables import CODE, PHASE
+from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.error_model import ErrorModel
 from ekfpod.navigator.forward import Forward
 from ekfpod.navigator.record import Replay, Step
@@ -13,38 +15,61 @@ from ekfpod.navigator.sizing import better_sizes
 
 _MOST_LOST = 0.1
 """What screening cuts off if the errors are three times their sigma. It then hides their size."""
-# These bound the time of one step.
-_MOST_DOUBLINGS, _MOST_SIZINGS = 8, 4
+_MOST_DOUBLINGS = 8
+_CLEARLY = chi_square_limit(1e-3, 1)
 
 
-def adapted(steps: Sequence[Step], model: ErrorModel, settled: bool) -> ErrorModel:
-    """The same model if the steps ask for no other. One that is `settled` is near the best."""
+def adapted(steps: Sequence[Step], model: ErrorModel, rounds: int) -> tuple[ErrorModel, bool]:
+    """After so many rounds of sizing at most. Also whether the data then ask for no more.
+
+    It is the same model if they ask for no change.
+    """
     replay = Replay.of(steps, model)
     links, forward = replay.problem.links, replay.forward()
     if not (links.track >= 0).any():
-        return model
+        return model, True
     for _ in range(_MOST_DOUBLINGS):
         if (wider := _widened(replay, forward)) is None:
             break
-        replay = Replay.of(steps, model := wider, links)
-        forward = replay.forward()
+        forward = (replay := Replay.of(steps, wider, links)).forward()
     bridge = model.bridge(np.array([step.unmeasured for step in steps]))
-    for left in reversed(range(1 if settled else _MOST_SIZINGS)):
+    for _ in range(rounds):
         if (sizes := better_sizes(replay.solved(forward), model.usual_nm_s2, bridge)) is None:
-            break
-        model = model.with_sizes(sizes.errors, links.satellite, sizes.empirical_nm_s2)
-        if left:
-            replay = Replay.of(steps, model, links)
-            forward = replay.forward()
+            return _with_proven_forces(replay, forward), True
+        model = replay.model.with_sizes(sizes.errors, links.satellite, sizes.empirical_nm_s2)
+        forward = (replay := Replay.of(steps, model, links)).forward()
+    return _with_proven_forces(replay, forward), False
+
+
+def _with_proven_forces(replay: Replay, forward: Forward) -> ErrorModel:
+    """Process noise stays above the usual only on the axes where the data clearly need that.
+
+    Over a short span, other errors can pass for forces, and nothing would bring them down again.
+    """
+    if (usual_nm_s2 := replay.model.usual_nm_s2) is None:
+        return replay.model
+    model, cost = replay.model, replay.cost(forward)
+    for axis in np.flatnonzero(model.empirical_nm_s2 > usual_nm_s2):
+        calmer = replace(
+            model,
+            empirical_nm_s2=np.where(np.arange(3) == axis, usual_nm_s2, model.empirical_nm_s2),
+        )
+        trial = Replay.of(replay.steps, calmer, replay.problem.links)
+        if (own := trial.cost(trial.forward())) < cost + _CLEARLY:
+            model, cost = calmer, own
     return model
 
 
 def _widened(replay: Replay, forward: Forward) -> ErrorModel | None:
-    """With twice the noise in a kind of measurement of which too much is lost."""
+    """With twice the noise in a kind of measurement of which most satellites lose too much."""
     model, given = replay.model, replay.model.settings.measurements
-    offered = np.isfinite(replay.problem.rows.variance).reshape(-1, 2).sum(axis=0)
-    lost = (forward.rejected | forward.restarted).reshape(-1, 2).sum(axis=0)
-    doubles = (lost > _MOST_LOST * offered) & [not given.code_sigma_m, not given.phase_sigma_m]
+    links, lost = replay.problem.links, (forward.rejected | forward.restarted).reshape(-1, 2)
+    doubles = np.array([not given.code_sigma_m, not given.phase_sigma_m])
+    for kind in (CODE, PHASE):
+        offered = links.status[:, kind] == Reason.USED
+        track = np.unique(links.track[offered], return_inverse=True)[1]
+        shares = np.bincount(track, lost[offered, kind]) / np.bincount(track)
+        doubles[kind] &= offered.any() and np.median(shares) > _MOST_LOST
     if not doubles.any():
         return None
     errors, factor = model.errors, (1.0 + doubles).tolist()

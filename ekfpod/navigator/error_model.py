@@ -94,6 +94,9 @@ class ErrorModel:
         factor[own], walk_m2_s[own] = (
             part[::-1][from_end] for part in (errors.clock_factor, errors.own_walk_m2_s)
         )
+        # A clock of which the data have said nothing, like that of no satellite, is as the others.
+        if (told := factor != factor[0]).any():
+            factor[~told] = factor[told].mean()
         errors = errors._replace(clock_factor=factor, own_walk_m2_s=walk_m2_s).under(self.settings)
         return replace(self, errors=errors, empirical_nm_s2=empirical_nm_s2)
 

@@ -23,6 +23,9 @@ RESTART_VARIANCE = 100.0**2
 """Of a bias that starts afresh."""
 MIN_REDUNDANCY = 1e-3
 """A row whose residual has less than this share of its variance cannot be checked by the rest."""
+_ROUNDING = 1e-5
+"""A smaller share than this is lost in rounding. Screening goes down to it: were a row with a gross
+error left out of the test, the sound ones would be rejected in its place."""
 
 
 class Run(NamedTuple):
@@ -144,8 +147,8 @@ def worst_row(rows: Rows, k: int, run: Run, rejected: Bools) -> tuple[int, float
     """
     worst, largest = -1, 0.0
     for row in range(rows.starts[k], rows.starts[k + 1]):
-        spread = rows.variance[row] - run.explained[row]
-        if not rejected[row] and spread > MIN_REDUNDANCY * rows.variance[row]:
+        if not rejected[row] and rows.variance[row] < np.inf:
+            spread = max(rows.variance[row] - run.explained[row], _ROUNDING * rows.variance[row])
             score = run.residual[row] ** 2 / spread
             if score > largest:
                 worst, largest = row, score

@@ -1,6 +1,5 @@
 """Telling a burn from slips, by replaying the last minutes with a kick and without."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,14 +8,11 @@ import numpy as np
 from ekfpod.base.arrays import Floats, runs
 from ekfpod.dynamics.thrust import least_evidence
 from ekfpod.navigator.error_model import ErrorModel
-from ekfpod.navigator.forward import run_forward
 from ekfpod.navigator.motion import kick_noise
 from ekfpod.navigator.record import Replay, Step
 
 _KICKS_M_S = 1e-3, 1e-2, 1e-1, 1.0, 10.0
 """A kick up to three times as large as one of these, or ten times smaller, fits it well."""
-_SLIP_COST = 2 * math.log(1000)
-"""Against one phase in a thousand that slips."""
 
 
 class Revision(NamedTuple):
@@ -31,20 +27,15 @@ def revise_kicks(steps: Sequence[Step], model: ErrorModel, onset: int | None) ->
     That one is in the step into the node `onset`, or in the step before. None if nothing changed.
     """
     step_s, nodes = model.settings.arc.step_s, np.array([step.node for step in steps])
-    threshold, present = model.settings.measurements.screening_sigmas, _found(steps)
-    problem = Replay.of(steps, model).problem
-    process, rows = problem.process, problem.rows
+    replay, present = Replay.of(steps, model), _found(steps)
+    problem = replay.problem
 
     def cost(found_m2_s2: Floats) -> float:
-        """Twice the negative log of the posterior. A rejected row counts as lying on the limit."""
-        noise = process.noise.copy()
+        noise = problem.process.noise.copy()
         noise[1:, :6] += kick_noise(found_m2_s2[1:] - present[1:], step_s)
-        forward = run_forward(process._replace(noise=np.maximum(noise, 0.0)), rows, 0, threshold)
-        lost = np.sum(threshold**2 + np.log(rows.variance[forward.rejected]))
-        burns = 2 * least_evidence(step_s) * len(runs(found_m2_s2 > 0))
-        return float(
-            lost + burns + _SLIP_COST * forward.restarted.sum() - 2 * forward.log_likelihood
-        )
+        process = problem.process._replace(noise=np.maximum(noise, 0.0))
+        forward = replay._replace(problem=problem.with_process(process)).forward()
+        return replay.cost(forward) + 2 * least_evidence(step_s) * len(runs(found_m2_s2 > 0))
 
     options = [present, *[0 * present] * bool(present.any())]
     if onset is not None:

@@ -19,6 +19,9 @@ from ekfpod.navigator.problem import Problem, Solved, whole_problem
 from ekfpod.navigator.states import OF_EACH_SATELLITE
 from ekfpod.navigator.update import Belief, own_name
 
+_SLIP_COST = 2 * np.log(1000)
+"""Against one phase in a thousand that slips."""
+
 
 @dataclass
 class Step:
@@ -93,6 +96,12 @@ class Replay(NamedTuple):
     def forward(self) -> Forward:
         threshold = self.model.settings.measurements.screening_sigmas
         return run_forward(self.problem.process, self.problem.rows, self.shared, threshold)
+
+    def cost(self, forward: Forward) -> float:
+        """Twice the negative log-likelihood. A rejected row counts as lying on the limit."""
+        threshold, rows = self.model.settings.measurements.screening_sigmas, self.problem.rows
+        lost = np.sum(threshold**2 + np.log(rows.variance[forward.rejected]))
+        return float(lost + _SLIP_COST * forward.restarted.sum() - 2 * forward.log_likelihood)
 
     def solved(self, forward: Forward) -> Solved:
         smoothed = run_backward(self.problem.process, self.problem.rows, forward, jumps=True)

@@ -18,7 +18,9 @@ _RECENT = 3
 """A slip shows in two epochs, as a rejection and then as a new bias."""
 _LOOKS_AGAIN = 2, 10
 """Epochs after a kick. Slips that pass for one at first do not go on growing."""
-_SOONEST_S, _LATEST_S, _FEWEST_EPOCHS = 300.0, WINDOW_S, 10
+_SOONEST_S, _FEWEST_EPOCHS = 300.0, 10
+_MOST_ROUNDS, _HASTE = 3, 4
+"""The rounds bound the time of a step. If they do not do, the next sizing comes so much sooner."""
 _PATIENCE, _HOPELESS = 5, 20
 """Alarms that no kick mends: so many ask for new sizes, and so many are no burn."""
 
@@ -30,6 +32,7 @@ class Watch:
     epochs: int = 0
     """Since the sizing, like the alarms."""
     alarms: int = 0
+    settled: bool = True
     patience: int = _PATIENCE
     failing: list[list[int]] = field(default_factory=list)
     """For each recent epoch: its node, and then the satellites that failed screening."""
@@ -63,9 +66,11 @@ class Watch:
         """Ever more rarely as the run grows older, and at once if alarms keep coming."""
         now_s = window[-1].node * model.settings.arc.step_s
         troubled = self.alarms >= self.patience
-        wait_s = 0.0 if troubled else min(self.sized_s - self.began_s, _LATEST_S)
+        wait_s = 0.0 if troubled else min(self.sized_s - self.began_s, WINDOW_S)
+        wait_s = wait_s if self.settled else wait_s / _HASTE
         if now_s - self.sized_s < max(wait_s, _SOONEST_S) or self.epochs < _FEWEST_EPOCHS:
             return model
         self.patience = 2 * self.patience if troubled else max(self.patience // 2, _PATIENCE)
         self.sized_s, self.epochs, self.alarms = now_s, 0, 0
-        return adapted(window, model, settled=wait_s == _LATEST_S)
+        sized, self.settled = adapted(window, model, _MOST_ROUNDS)
+        return sized
