@@ -80,7 +80,7 @@ def errors_m(states: Iterable, reference: Path = flight.REFERENCE) -> np.ndarray
 
 
 def minutes_to_converge(starts: int = 20) -> np.ndarray:
-    """From cold starts spread over the day, until the error is under 10 cm for the rest of an hour."""
+    """From cold starts over the day, until the error is under 10 cm for the rest of an hour."""
     epochs, found = list(ekfpod.epochs(OBSERVATIONS)), []
     for first in np.linspace(0, len(epochs) - 720, starts).astype(int):
         navigator = ekfpod.Navigator(PRODUCTS, flight.GRACE)

@@ -64,7 +64,7 @@ def filtered(log: Log, parts: ArcParts, smoothed: Solution) -> Solution:
         summary |= force_figures(names, answer, loose * model.empirical_nm_s2)
     summary |= orbit_figures(times, answer, sigma_m, measurements)
     doubts = [*smoothed.summary["doubts"], *_disagreement(itrf, sigma_m, smoothed)]
-    summary |= {"estimate": "forward", "sigma_scale": 1.0, "doubts": doubts}
+    summary |= {"estimate": "forward", "sigma_scale": log.sigma_scale, "doubts": doubts}
     solution = replace(
         smoothed,
         time_gps=times,

@@ -12,10 +12,8 @@ from ekfpod.measurements.observables import KINDS
 from ekfpod.measurements.reasons import Reason
 from ekfpod.measurements.tracking import Combination
 from ekfpod.navigator.problem import antenna_correction_m
+from ekfpod.navigator.sigma_scale import CHANCE
 
-# The two runs' difference has about eight independent values in an arc of six hours. Their rms
-# scatters about 1 by a quarter, so a smaller excess is no evidence.
-_CHANCE = 1.25
 # At three times its sigma, screening at five cuts off a tenth of a Gaussian error.
 _WORST_MISFIT = 3.0
 # Even a single Gaussian value is five sigmas out less than once in a million arcs.
@@ -54,7 +52,7 @@ class Quality:
     def sigma_scale(self) -> float:
         """What formal sigmas are multiplied by: the larger of two pieces of evidence."""
         scale = max(max(self.misfit, 1.0) * np.sqrt(self.correlated_epochs), self.consistency)
-        return float(scale) if scale > _CHANCE else 1.0
+        return float(scale) if scale > CHANCE else 1.0
 
 
 def judge(fit: SmootherRun) -> Quality:

@@ -34,6 +34,7 @@ from ekfpod.navigator.links import Links
 from ekfpod.navigator.receiver import Receiver
 from ekfpod.navigator.record import Leg, Record, Step
 from ekfpod.navigator.review import Watch
+from ekfpod.navigator.sigma_scale import SigmaScale
 from ekfpod.navigator.update import Belief
 from ekfpod.navigator.world import World
 from ekfpod.scenario.options import as_json
@@ -181,7 +182,7 @@ def resumed_ekf(plain: Plain, world: World) -> Ekf:
             model,
             _belief(own["belief"]),
             _steps(own["window"]),
-            Watch(**own["watch"]),
+            Watch(**own["watch"] | {"scale": SigmaScale(*own["watch"]["scale"])}),
             Receiver(**own["receiver"] | {"channels": channels}),
             own["tracked_s"],
         )

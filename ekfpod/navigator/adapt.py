@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,35 +11,42 @@ from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.error_model import ErrorModel
 from ekfpod.navigator.forward import Forward
+from ekfpod.navigator.problem import Solved
 from ekfpod.navigator.record import Replay, Step
 from ekfpod.navigator.sizing import better_sizes
 
 _MOST_LOST = 0.1
 """What screening cuts off if the errors are three times their sigma. It then hides their size."""
-_MOST_DOUBLINGS = 8
+# These bound the time of one step.
+_MOST_DOUBLINGS, _MOST_ROUNDS = 8, 3
 _CLEARLY = chi_square_limit(1e-3, 1)
 
 
-def adapted(steps: Sequence[Step], model: ErrorModel, rounds: int) -> tuple[ErrorModel, bool]:
-    """After so many rounds of sizing at most. Also whether the data then ask for no more.
+class Adapted(NamedTuple):
+    model: ErrorModel
+    """The same one if the data ask for no other."""
+    settled: bool
+    fit: Solved | None
+    """The last that was made."""
 
-    It is the same model if they ask for no change.
-    """
+
+def adapted(steps: Sequence[Step], model: ErrorModel) -> Adapted:
     replay = Replay.of(steps, model)
     links, forward = replay.problem.links, replay.forward()
     if not (links.track >= 0).any():
-        return model, True
+        return Adapted(model, True, None)
     for _ in range(_MOST_DOUBLINGS):
         if (wider := _widened(replay, forward)) is None:
             break
         forward = (replay := Replay.of(steps, wider, links)).forward()
     bridge = model.bridge(np.array([step.unmeasured for step in steps]))
-    for _ in range(rounds):
-        if (sizes := better_sizes(replay.solved(forward), model.usual_nm_s2, bridge)) is None:
-            return _with_proven_forces(replay, forward), True
+    for _ in range(_MOST_ROUNDS):
+        fit = replay.solved(forward)
+        if (sizes := better_sizes(fit, model.usual_nm_s2, bridge)) is None:
+            break
         model = replay.model.with_sizes(sizes.errors, links.satellite, sizes.empirical_nm_s2)
         forward = (replay := Replay.of(steps, model, links)).forward()
-    return _with_proven_forces(replay, forward), False
+    return Adapted(_with_proven_forces(replay, forward), sizes is None, fit)
 
 
 def _with_proven_forces(replay: Replay, forward: Forward) -> ErrorModel:

@@ -58,6 +58,8 @@ class Entry(NamedTuple):
 @dataclass
 class Log:
     entries: list[Entry] = field(default_factory=list)
+    sigma_scale: float = 1.0
+    """The latest."""
     unused: list[Tracking] = field(default_factory=list)
     """The epochs that went into a start, or came before one."""
 
@@ -74,6 +76,7 @@ class Log:
         values = absolute[6:-4]  # all but the empirical accelerations
         force = horizon.axes[row] @ (values @ horizon.surface_partials[row, : values.size])
         estimate = Estimate(absolute, P[:core, :core].copy())
+        self.sigma_scale = flight.watch.scale.usual
         kick_m2_s2 = step.planned_m2_s2 + flight.newly_found_m2_s2
         self.entries.append(Entry(state, estimate, force, step, kick_m2_s2, flight.model))
 

@@ -41,6 +41,8 @@ class Receiver:
     clock_m: float = 0.0
     groups: dict[str, float] = field(default_factory=dict)
     """What is taken from the code of each group of signals. The clock is that of the first."""
+    on_broadcast: bool = False
+    """As of the last epoch that had products."""
     held_since_s: float = math.inf
     """A satellite that was last seen before this has lost its channel."""
 
@@ -91,6 +93,8 @@ class Receiver:
             group=group,
             **dict(zip(Followed._fields, followed, strict=False)),
         )
+        if not sky.lacks(int(tracking.node[0])):
+            self.on_broadcast = bool(links.product_m2 @ links.at_phase_centre)
         return Edited(tracking, modelled.ranges, links, modelled.clock_m, bias_m)
 
     def _meet_groups(self, names: list[str], modelled: Modelled) -> None:

@@ -9,6 +9,7 @@ from ekfpod.navigator.adapt import adapted
 from ekfpod.navigator.error_model import ErrorModel
 from ekfpod.navigator.manoeuvres import Revision, revise_kicks
 from ekfpod.navigator.record import Step
+from ekfpod.navigator.sigma_scale import SigmaScale
 from ekfpod.navigator.update import Update
 
 WINDOW_S, MOST_STEPS = 3 * 3600, 1500
@@ -19,8 +20,8 @@ _RECENT = 3
 _LOOKS_AGAIN = 2, 10
 """Epochs after a kick. Slips that pass for one at first do not go on growing."""
 _SOONEST_S, _FEWEST_EPOCHS = 300.0, 10
-_MOST_ROUNDS, _HASTE = 3, 4
-"""The rounds bound the time of a step. If they do not do, the next sizing comes so much sooner."""
+_HASTE = 4
+"""After a sizing that has not settled, the next comes so much sooner."""
 _PATIENCE, _HOPELESS = 5, 20
 """Alarms that no kick mends: so many ask for new sizes, and so many are no burn."""
 
@@ -33,6 +34,7 @@ class Watch:
     """Since the sizing, like the alarms."""
     alarms: int = 0
     settled: bool = True
+    scale: SigmaScale = field(default_factory=SigmaScale)
     patience: int = _PATIENCE
     failing: list[list[int]] = field(default_factory=list)
     """For each recent epoch: its node, and then the satellites that failed screening."""
@@ -71,6 +73,10 @@ class Watch:
         if now_s - self.sized_s < max(wait_s, _SOONEST_S) or self.epochs < _FEWEST_EPOCHS:
             return model
         self.patience = 2 * self.patience if troubled else max(self.patience // 2, _PATIENCE)
+        sized, self.settled, fit = adapted(window, model)
+        if fit:
+            self.scale = self.scale.after(
+                fit, min(now_s - self.sized_s, self.epochs * model.interval_s)
+            )
         self.sized_s, self.epochs, self.alarms = now_s, 0, 0
-        sized, self.settled = adapted(window, model, _MOST_ROUNDS)
         return sized

@@ -13,6 +13,8 @@ from ekfpod.navigator.update import Belief, Update
 
 _FEWEST = 4
 """Satellites, for a position without the forces."""
+_CONSTELLATION = 30
+"""The mean error of so many broadcast orbits moves their frame, and no measurement shows it."""
 _CONVERGED_S = 3600.0
 
 
@@ -48,7 +50,11 @@ def describe(flight: Flight, belief: Belief, update: Update | None, miss_m: floa
         lead, P, _ = flight.belief.carried
         more_m = np.hypot(more_m, axes @ (x[:3] - lead[:3]))
     itrf = horizon.to_itrf[row] @ (step.nominal_gcrf + departure)
-    sigma_m = np.sqrt(((axes @ P[:3, :3]) * axes).sum(axis=1) + (more_m * more_m + miss_m**2 / 3))
+    formal_m2 = ((axes @ P[:3, :3]) * axes).sum(axis=1)
+    factor = flight.watch.scale.variance_factor(sum(formal_m2.tolist()))
+    on_broadcast = flight.receiver.on_broadcast
+    unseen_m2 = miss_m**2 + on_broadcast * settings.products.broadcast_sigma_m**2 / _CONSTELLATION
+    sigma_m = np.sqrt(factor * formal_m2 + (more_m * more_m + unseen_m2 / 3))
     quality = "nominal"
     if not satellites and (update or len(flight.window) > 1):
         quality = "propagated"
@@ -56,7 +62,7 @@ def describe(flight: Flight, belief: Belief, update: Update | None, miss_m: floa
         quality = "manoeuvre"
     elif node_s - flight.watch.began_s < _CONVERGED_S:
         quality = "converging"
-    elif miss_m or satellites < _FEWEST or step.links.product_m2 @ step.links.at_phase_centre:
+    elif miss_m or satellites < _FEWEST or on_broadcast:
         quality = "degraded"
     time = moment(horizon.model.earth.origin, node_s)
     return State(time, itrf[:3], itrf[3:], sigma_m, quality, satellites)
