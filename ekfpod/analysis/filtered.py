@@ -15,7 +15,8 @@ from ekfpod.analysis.verdict import MOST_SIGMAS, with_verdict
 from ekfpod.base.arrays import Floats, Ints, Times, norm, rms
 from ekfpod.base.constants import NANO
 from ekfpod.base.satellites import satellite_names
-from ekfpod.dynamics.trajectory import ForceModel, fill_between
+from ekfpod.dynamics.trajectory import fill_between
+from ekfpod.earth.frames import Earth
 from ekfpod.earth.time import after
 from ekfpod.estimators.arc import ArcParts
 from ekfpod.estimators.solution import Solution
@@ -57,7 +58,7 @@ def filtered(log: Log, parts: ArcParts, smoothed: Solution) -> Solution:
     parameters = model.parameters if parts.settings.dynamics.strategy != "kinematic" else ()
     names = *ORBIT_LABELS, *(parameter.name for parameter in parameters), CLOCK
     if parameters:
-        _carry_into_holes(parts.model, time_s, rows, answer, itrf, sigma_m)
+        _carry_into_holes(log, parts.model.earth, time_s, rows, answer, itrf, sigma_m)
         forces = [entry.surface_force_rtn_m_s2 / NANO for entry in entries]
         epochs["surface_force_rtn_nm_s2"] = on_grid(forces)
         loose = parts.settings.dynamics.strategy == "reduced"
@@ -84,14 +85,21 @@ def filtered(log: Log, parts: ArcParts, smoothed: Solution) -> Solution:
 
 
 def _carry_into_holes(
-    model: ForceModel, time_s: Floats, rows: Ints, answer: Estimate, itrf: Floats, sigma_m: Floats
+    log: Log,
+    earth: Earth,
+    time_s: Floats,
+    rows: Ints,
+    answer: Estimate,
+    itrf: Floats,
+    sigma_m: Floats,
 ) -> None:
     """By J2, into nodes at which the navigator had no state. Before its start that is backward."""
     holes = np.setdiff1d(np.arange(time_s.size), rows)
     source = rows[np.maximum(np.searchsorted(rows, holes) - 1, 0)]
-    orbit = fill_between(model.bare_table(), time_s, answer.state[:, :6]).state_gcrf[holes]
+    assert log.bare_table is not None
+    orbit = fill_between(log.bare_table, time_s, answer.state[:, :6]).state_gcrf[holes]
     answer.state[holes], answer.covariance[holes] = answer.state[source], answer.covariance[source]
-    answer.state[holes, :6], itrf[holes] = orbit, model.earth.state_to_itrf(time_s[holes], orbit)
+    answer.state[holes, :6], itrf[holes] = orbit, earth.state_to_itrf(time_s[holes], orbit)
     apart_s = np.abs(time_s[holes] - time_s[source])
     drift_m = (np.sqrt(answer.covariance[source, 3, 3]) + BEYOND_J2_M_S2 * apart_s / 2) * apart_s
     answer.covariance[holes, :3, :3] += drift_m[:, None, None] ** 2 * np.eye(3)

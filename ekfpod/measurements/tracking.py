@@ -81,6 +81,12 @@ class Tracking:
     signals_m: Floats
     """(rows, 4): code on each frequency and then phase on each, where there are two."""
 
+    @property
+    def last_band(self) -> Ints:
+        """For each row; 0 where the satellite lacks the combination."""
+        band = {satellite: bands[-1][0] for satellite, bands in self.bands.items()}
+        return np.array([band.get(own, 0) for own in self.satellite.tolist()], np.int64)
+
     def take(self, rows: Bools | Ints) -> "Tracking":
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[3:]})
 

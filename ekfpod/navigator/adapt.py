@@ -8,15 +8,12 @@ import numpy as np
 
 from ekfpod.base.chance import chi_square_limit
 from ekfpod.measurements.observables import CODE, PHASE
-from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.error_model import ErrorModel
 from ekfpod.navigator.forward import Forward
 from ekfpod.navigator.problem import Solved
 from ekfpod.navigator.record import Replay, Step
 from ekfpod.navigator.sizing import better_sizes
 
-_MOST_LOST = 0.1
-"""What screening cuts off if the errors are three times their sigma. It then hides their size."""
 # These bound the time of one step.
 _MOST_DOUBLINGS, _MOST_ROUNDS = 8, 3
 _CLEARLY = chi_square_limit(1e-3, 1)
@@ -71,13 +68,7 @@ def _with_proven_forces(replay: Replay, forward: Forward) -> ErrorModel:
 def _widened(replay: Replay, forward: Forward) -> ErrorModel | None:
     """With twice the noise in a kind of measurement of which most satellites lose too much."""
     model, given = replay.model, replay.model.settings.measurements
-    links, lost = replay.problem.links, (forward.rejected | forward.restarted).reshape(-1, 2)
-    doubles = np.array([not given.code_sigma_m, not given.phase_sigma_m])
-    for kind in (CODE, PHASE):
-        offered = links.status[:, kind] == Reason.USED
-        track = np.unique(links.track[offered], return_inverse=True)[1]
-        shares = np.bincount(track, lost[offered, kind]) / np.bincount(track)
-        doubles[kind] &= offered.any() and np.median(shares) > _MOST_LOST
+    doubles = replay.loses_too_much(forward) & [not given.code_sigma_m, not given.phase_sigma_m]
     if not doubles.any():
         return None
     errors, factor = model.errors, (1.0 + doubles).tolist()

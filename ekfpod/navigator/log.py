@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
+from ekfpod.dynamics.rk4 import ForceTable
 from ekfpod.measurements.editing import Passes
 from ekfpod.measurements.observables import PHASE
 from ekfpod.measurements.tracking import Tracking
@@ -39,6 +40,10 @@ class Workings(NamedTuple):
     signals_m: Floats
     """(links, 4): as in `Tracking`, less the model and the nominal clock."""
     wind_up_cycles: Floats
+    last_band: Ints
+    """Of the combination; 0 where there is none."""
+    correction_m: Floats
+    """What the update of the position adds to the range."""
 
 
 class Entry(NamedTuple):
@@ -58,6 +63,8 @@ class Entry(NamedTuple):
 @dataclass
 class Log:
     entries: list[Entry] = field(default_factory=list)
+    bare_table: ForceTable | None = None
+    """Of the first day, to carry a state into nodes that have none."""
     sigma_scale: float = 1.0
     """The latest."""
     unused: list[Tracking] = field(default_factory=list)
@@ -76,6 +83,7 @@ class Log:
         values = absolute[6:-4]  # all but the empirical accelerations
         force = horizon.axes[row] @ (values @ horizon.surface_partials[row, : values.size])
         estimate = Estimate(absolute, P[:core, :core].copy())
+        self.bare_table = self.bare_table or horizon.model.bare_table()
         self.sigma_scale = flight.watch.scale.usual
         kick_m2_s2 = step.planned_m2_s2 + flight.newly_found_m2_s2
         self.entries.append(Entry(state, estimate, force, step, kick_m2_s2, flight.model))
@@ -99,6 +107,8 @@ class Log:
             np.sqrt(P[bias, bias]),
             tracking.signals_m - (ranges.range_m + edited.clock_m)[:, None],
             ranges.wind_up_cycles,
+            tracking.last_band,
+            -links.sight_gcrf @ x[:3],
         )
         self.entries[-1] = self.entries[-1]._replace(
             workings=workings, chi_square=found.chi_square[0], freedom=found.freedom[0]

@@ -1,5 +1,6 @@
 """Telling a burn from slips, by replaying the last minutes with a kick and without."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -35,6 +36,9 @@ def revise_kicks(steps: Sequence[Step], model: ErrorModel, onset: int | None) ->
         noise[1:, :6] += kick_noise(found_m2_s2[1:] - present[1:], step_s)
         process = problem.process._replace(noise=np.maximum(noise, 0.0))
         forward = replay._replace(problem=problem.with_process(process)).forward()
+        # If the data fit no better than this with a further kick, their noise is the cause.
+        if (found_m2_s2 > present).any() and replay.loses_too_much(forward).any():
+            return math.inf
         return replay.cost(forward) + 2 * least_evidence(step_s) * len(runs(found_m2_s2 > 0))
 
     options = [present, *[0 * present] * bool(present.any())]

@@ -9,6 +9,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.dynamics.thrust import Thrust
 from ekfpod.formats.epoch import Checked
+from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.backward import run_backward
 from ekfpod.navigator.error_model import ErrorModel
 from ekfpod.navigator.forward import Carried, Forward, run_forward
@@ -19,6 +20,8 @@ from ekfpod.navigator.problem import Problem, Solved, whole_problem
 from ekfpod.navigator.states import OF_EACH_SATELLITE
 from ekfpod.navigator.update import Belief, own_name
 
+_MOST_LOST = 0.1
+"""What screening cuts off if the errors are three times their sigma. It then hides their size."""
 _SLIP_COST = 2 * np.log(1000)
 """Against one phase in a thousand that slips."""
 
@@ -102,6 +105,17 @@ class Replay(NamedTuple):
         threshold, rows = self.model.settings.measurements.screening_sigmas, self.problem.rows
         lost = np.sum(threshold**2 + np.log(rows.variance[forward.rejected]))
         return float(lost + _SLIP_COST * forward.restarted.sum() - 2 * forward.log_likelihood)
+
+    def loses_too_much(self, forward: Forward) -> Bools:
+        """Of the code and of the phase: whether most satellites do."""
+        links, lost = self.problem.links, (forward.rejected | forward.restarted).reshape(-1, 2)
+        found = np.zeros(2, dtype=bool)
+        for kind in np.flatnonzero(lost.any(axis=0)):
+            offered = links.status[:, kind] == Reason.USED
+            track = np.unique(links.track[offered], return_inverse=True)[1]
+            shares = np.bincount(track, lost[offered, kind]) / np.bincount(track)
+            found[kind] = np.median(shares) > _MOST_LOST
+        return found
 
     def solved(self, forward: Forward) -> Solved:
         smoothed = run_backward(self.problem.process, self.problem.rows, forward, jumps=True)
