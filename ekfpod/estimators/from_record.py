@@ -20,9 +20,8 @@ _BLIND_STEP_M = 1.0
 """The error of a step that no record has, and that J2 alone must bridge."""
 
 
-def navigate(parts: ArcParts) -> tuple[Record, Log]:
+def navigate(parts: ArcParts | Arc) -> tuple[Record, Log]:
     """Run a navigator over the arc's observations. The arc has said all that it would warn of."""
-    parts.journal.stage("Filtering forward")
     observations, settings = parts.sources.observations, parts.settings
     world = World(parts.sources, settings, observations.marker, Journal(quiet=True))
     ekf = Ekf(world, record := Record(), log := Log())

@@ -33,8 +33,7 @@ _POOR_STEP_M = 0.02
 _MOST_SIZINGS, _MOST_MOVES, _MOST_SEARCHES, _MOST_SLIP_ROUNDS = 15, 10, 3, 3
 
 
-def refine(arc: Arc, *, hindsight: bool = True) -> SmootherRun:
-    """Without `hindsight`, slips that only the backward run reveals are not looked for."""
+def refine(arc: Arc) -> SmootherRun:
     strategy, given = arc.settings.dynamics.strategy, arc.settings.process_noise
     if strategy == "kinematic":
         if _is_edited_poorly(arc):
@@ -46,8 +45,7 @@ def refine(arc: Arc, *, hindsight: bool = True) -> SmootherRun:
     if strategy == "dynamic":
         # It fits too loosely to edit by, so a reduced-dynamic orbit does that for it.
         given = automatic
-    fit = _refine_reduced(arc, given)
-    return _without_slips(fit) if hindsight else fit
+    return _without_slips(_refine_reduced(arc, given))
 
 
 def _is_edited_poorly(arc: Arc) -> bool:

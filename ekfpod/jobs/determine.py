@@ -54,6 +54,7 @@ def filter(
         check_writable(Path(out))
     parts = as_parts(inputs, settings)
     truth = read_reference(parts, reference)
+    parts.journal.stage("Filtering forward")
     record, log = navigate(parts)
     smoothed = assemble(estimate(arc_from_record(record, parts), "smoothed"))
     return _delivered(filtered(log, parts, smoothed), truth, out, parts.journal)

@@ -125,8 +125,7 @@ def own_fits(arcs: Sequence[Arc]) -> list[SmootherRun]:
 
 
 def _own_fit(arc: Arc) -> SmootherRun:
-    """Slips that only later data reveal are left to the formation's own filter."""
-    fit = refine(arc, hindsight=False)
+    fit = refine(arc)
     if failures := judge(fit).failures:
         raise SolutionError(
             f'The orbit of "{arc.marker}" does not fit its data: {"; ".join(failures)}. Run ekfpod '

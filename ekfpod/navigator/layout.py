@@ -71,28 +71,37 @@ def first_rows(owner: Ints) -> Bools:
 
 
 def slots(
-    name: str, epochs: int, epoch: Ints, owner: Ints, decay: Floats, noise: Floats
+    name: str,
+    epochs: int,
+    epoch: Ints,
+    owner: Ints,
+    decay: Floats,
+    noise: Floats,
+    hold: Ints | None = None,
 ) -> tuple[Block, Ints]:
     """States that come and go, packed into as few columns as possible, and each row's column.
 
     The rows, in time order, each belong to an owner numbered from 0, such as a pass. A row gives
     the step from its owner's previous row; of the first row, only the noise counts, as the prior.
+    A state stays for `hold` epochs after a row. If its next row always comes within those, then
+    nothing about an epoch depends on a later one.
     """
-    column, decays, noises = _pack(epochs, epoch, owner, decay, noise)
+    until = epoch if hold is None else np.minimum(epoch + hold, epochs - 1)
+    column, decays, noises = _pack(epochs, epoch, until, owner, decay, noise)
     labels = [f"{name}_{index}" for index in range(decays.shape[1])]
     return Block(name, labels, ["m"] * len(labels), decays, noises), column
 
 
 @kernel
 def _pack(
-    epochs: int, epoch: Ints, owner: Ints, decay: Floats, noise: Floats
+    epochs: int, epoch: Ints, until: Ints, owner: Ints, decay: Floats, noise: Floats
 ) -> tuple[Ints, Floats, Floats]:
     owners = 0
     for row in range(owner.size):
         owners = max(owners, owner[row] + 1)
     last_epoch, slot_of = np.zeros(owners, np.int64), np.full(owners, -1)
     for row in range(owner.size):
-        last_epoch[owner[row]] = epoch[row]
+        last_epoch[owner[row]] = until[row]
     column, busy_until, width = np.empty_like(owner), np.full(owners, -1), 0
     for row in range(owner.size):
         if slot_of[owner[row]] < 0:
@@ -110,5 +119,7 @@ def _pack(
                 decays[k, column[row]] = 1.0
             decays[epoch[row], column[row]] = decay[row]
         noises[epoch[row], column[row]] = noise[row]
+        for k in range(epoch[row] + 1, until[row] + 1):
+            decays[k, column[row]] = 1.0
         previous[owner[row]] = epoch[row]
     return column, decays, noises

@@ -42,8 +42,6 @@ class Workings(NamedTuple):
     wind_up_cycles: Floats
     last_band: Ints
     """Of the combination; 0 where there is none."""
-    correction_m: Floats
-    """What the update of the position adds to the range."""
 
 
 class Entry(NamedTuple):
@@ -108,7 +106,6 @@ class Log:
             tracking.signals_m - (ranges.range_m + edited.clock_m)[:, None],
             ranges.wind_up_cycles,
             tracking.last_band,
-            -links.sight_gcrf @ x[:3],
         )
         self.entries[-1] = self.entries[-1]._replace(
             workings=workings, chi_square=found.chi_square[0], freedom=found.freedom[0]

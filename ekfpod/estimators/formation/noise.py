@@ -12,14 +12,14 @@ from ekfpod.base.arrays import Floats, Ints, robust_sigma
 from ekfpod.estimators.formation.observables import Formation, Table
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import Reason
-from ekfpod.measurements.signals import ionosphere_free_weights
 from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
 
 NOMINAL_DIFFERENTIAL_NM_S2 = (10.0, 10.0, 10.0)
 # Code, phase and multipath.
 _LEAST_M = 0.2, 0.001, 0.001
 _UNJUDGED_M = NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
-_FEWEST = 50
+_FEWEST = 30
+_MISMATCH = 2.0
 _LAGS_S, _AVERAGED_S = (30.0, 120.0), 300.0
 
 
@@ -33,38 +33,64 @@ class Noise(NamedTuple):
     multipath_m: float
     """Of the difference of two receivers."""
     differential_nm_s2: Floats
+    reference_nm_s2: Floats
+
+    def is_near(self, other: "Noise") -> bool:
+        """Sigmas within a quarter of each other give the same fixes."""
+        own, others = (np.hstack(noise[:4]) + 1e-9 for noise in (self, other))
+        return bool((np.abs(np.log(own / others)) < np.log(1.25)).all())
 
 
-def judge_noise(formation: Formation) -> Noise:
-    """What the settings give, and the rest from the data."""
-    settings = formation.fits[0].arc.settings
-    given, measurements = settings.formation, settings.measurements
-    stride = max(fit.arc.links.nodes_per_epoch for fit in formation.fits)
-    step_s = stride * settings.arc.step_s
+class Fitted(NamedTuple):
+    """What a smoothed baseline says of the errors."""
+
+    phase_m: Floats
+    """For each link: its ionosphere-free phase, less the smoothed orbit's range."""
+    code_residual_m: Floats
+    wanted: Floats
+    """By what factors the differential sigmas should change, for the neediest member."""
+
+
+def first_noise(formation: Formation) -> Noise:
+    """Before the data have said anything."""
+    usual = np.array(NOMINAL_DIFFERENTIAL_NM_S2)
+    return _under_settings(formation.until(2), np.array(_UNJUDGED_M), usual)
+
+
+def judge_noise(formation: Formation, before: Noise, fitted: Fitted) -> Noise:
+    """What the settings give, and the rest from the data. `fitted` was made with `before`."""
+    settings, stride = formation.settings, formation.stride
+    given, step_s = settings.formation, stride * settings.arc.step_s
     near, far = (stride * max(round(lag_s / step_s), k) for k, lag_s in enumerate(_LAGS_S, 1))
     # Half the variance of a change is white² + lasting² × (1 - what is kept over that lag).
     lost = -np.expm1(-np.array([near, far]) * settings.arc.step_s / given.multipath_tau_s)
-    near_m2, far_m2 = (_phase_change_m(formation, lag) ** 2 / 2 for lag in (near, far))
+    near_m2, far_m2 = (
+        _phase_change_m(formation, fitted.phase_m, lag) ** 2 / 2 for lag in (near, far)
+    )
     lasting_m2 = max(far_m2 - near_m2, 0.0) / (lost[1] - lost[0])
     white_m2 = max(near_m2 - lasting_m2 * lost[0], 0.0)
     found = [
-        _averaged_code_m(formation, max(round(_AVERAGED_S / step_s), 1)) / np.sqrt(2),
+        _averaged_code_m(formation, fitted.code_residual_m, max(round(_AVERAGED_S / step_s), 1))
+        / np.sqrt(2),
         np.sqrt(white_m2 / 2),
         np.sqrt(lasting_m2),
     ]
-    code_m, phase_m, multipath_m = np.where(np.isnan(found), _UNJUDGED_M, np.fmax(found, _LEAST_M))
+    sigmas_m = np.where(np.isnan(found), _UNJUDGED_M, np.fmax(found, _LEAST_M))
+    growth = np.clip(fitted.wanted, 1, 30) if fitted.wanted.max() > _MISMATCH else 1.0
+    return _under_settings(formation, sigmas_m, growth * before.differential_nm_s2)
+
+
+def _under_settings(formation: Formation, sigmas_m: Floats, differential_nm_s2: Floats) -> Noise:
+    given, measurements = formation.settings.formation, formation.settings.measurements
+    reference = formation.members[0]
+    code_m, phase_m, multipath_m = sigmas_m.tolist()
     return Noise(
-        measurements.code_sigma_m or float(code_m),
-        measurements.phase_sigma_m or float(phase_m),
-        float(multipath_m) if given.multipath_sigma_m is None else given.multipath_sigma_m,
-        np.array(given.differential_sigma_nm_s2 or _starting_sigma_nm_s2(formation)),
+        measurements.code_sigma_m or code_m,
+        measurements.phase_sigma_m or phase_m,
+        multipath_m if given.multipath_sigma_m is None else given.multipath_sigma_m,
+        np.array(given.differential_sigma_nm_s2 or differential_nm_s2),
+        reference.empirical_nm_s2[reference.rows(formation.nodes)][-1],
     )
-
-
-def _starting_sigma_nm_s2(formation: Formation) -> Floats:
-    """What one member needs beyond the others, it does not share with them."""
-    own = np.array([fit.noise.empirical_nm_s2 for fit in formation.fits if fit.noise])
-    return np.maximum(NOMINAL_DIFFERENTIAL_NM_S2, np.ptp(own, axis=0) - 0.3 * own.min(axis=0))
 
 
 def _single_differences(formation: Formation, kind: int) -> tuple[Ints, Ints]:
@@ -74,13 +100,11 @@ def _single_differences(formation: Formation, kind: int) -> tuple[Ints, Ints]:
     return rows, partner[rows]
 
 
-def _phase_change_m(formation: Formation, lag: int) -> float:
+def _phase_change_m(formation: Formation, phase_m: Floats, lag: int) -> float:
     """The sigma of a single difference's change over so many nodes, less any move and clock."""
     table, (rows, partner) = formation.table, _single_differences(formation, PHASE)
-    weights = np.array(ionosphere_free_weights(*formation.frequency_hz))
-    phase_m = table.misfit_m[:, 2:] @ weights - table.own_correction_m
     value_m = phase_m[rows] - phase_m[partner]
-    pair = table.number[rows] * (table.number.max() + 1) + table.number[partner]
+    pair = table.number[rows] * (table.number.max(initial=0) + 1) + table.number[partner]
     key = pair * (formation.time_s.size + lag) + table.node[rows]
     _, earlier, later = np.intersect1d(key + lag, key, assume_unique=True, return_indices=True)
     design = np.column_stack([np.ones(later.size), table.by_state[rows[later], :3]])
@@ -101,12 +125,15 @@ def _unexplained_m(table: Table, rows: Ints, value_m: Floats, design: Floats) ->
     return robust_sigma(left_m / np.sqrt(free[free > 0.2])) if left_m.size > _FEWEST else np.nan
 
 
-def _averaged_code_m(formation: Formation, epochs: int) -> float:
-    """The white noise that would leave as much in a mean of so many epochs."""
+def _averaged_code_m(formation: Formation, residual_m: Floats, epochs: int) -> float:
+    """The white noise that would leave as much in a mean of so many epochs, or of fewer if
+    the data are too short."""
     table, (rows, partner) = formation.table, _single_differences(formation, CODE)
-    value_m = table.code_residual_m[rows] - table.code_residual_m[partner]
+    value_m = residual_m[rows] - residual_m[partner]
     block = np.unique(table.node[rows], return_inverse=True)[1] // epochs
     key = (block * 100 + table.member[rows]) * 10_000 + table.satellite[rows]
     _, mean, count = np.unique(key, return_inverse=True, return_counts=True)
     sums_m = np.bincount(mean, value_m / np.sqrt(table.weighting[rows]))[count == epochs]
-    return robust_sigma(sums_m) / np.sqrt(epochs) if sums_m.size > _FEWEST else np.nan
+    if sums_m.size > _FEWEST:
+        return robust_sigma(sums_m) / np.sqrt(epochs)
+    return _averaged_code_m(formation, residual_m, epochs // 2) if epochs > 1 else np.nan

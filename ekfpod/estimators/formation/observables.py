@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +10,18 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.errors import InputError
-from ekfpod.earth.time import after, describe_span
-from ekfpod.estimators.arc import Arc
-from ekfpod.estimators.smoother import SmootherRun
-from ekfpod.measurements.observables import CODE, PHASE
-from ekfpod.measurements.ranges import elevation_weighting
+from ekfpod.dynamics.force import Parameter
+from ekfpod.estimators.formation.members import Member
+from ekfpod.measurements.noise import LONGEST_DROPOUT_S
+from ekfpod.measurements.observables import PHASE
 from ekfpod.measurements.reasons import Reason, reject
 from ekfpod.measurements.signals import FREQUENCY_HZ
+from ekfpod.scenario.settings import Settings
 
 FEWEST_SHARED = 4
 """An epoch counts as fixed if so many satellites are."""
+Band = tuple[int, int]
+"""A system's character code, and its second band. Double differences are whole only within one."""
 
 
 class Table(NamedTuple):
@@ -28,7 +30,8 @@ class Table(NamedTuple):
     node: Ints
     member: Ints
     satellite: Ints
-    tag_s: Floats
+    time_s: Floats
+    """Of the reception."""
     status: Bytes
     """(links, code or phase)"""
     number: Ints
@@ -39,10 +42,8 @@ class Table(NamedTuple):
     by_state: Floats
     """(links, 6): the partials by the member's own position and velocity."""
     weighting: Floats
-    own_correction_m: Floats
-    """What the member's own fit of its orbit adds to the nominal range."""
-    code_residual_m: Floats
-    """In that fit."""
+    cycles: Floats
+    """(links, 2): those whole cycles, and the wind-up."""
 
     product_m2: Floats
     wander_m2_s: Floats
@@ -55,62 +56,92 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True)
 class Formation:
-    fits: Sequence[SmootherRun]
-    """Each member's own."""
-    spans: Sequence[slice]
-    """The part of each member's grid that all share."""
-    frequency_hz: Floats
+    settings: Settings
+    parameters: Sequence[Parameter]
+    members: Sequence[Member]
+    nodes: range
+    """Those that all members have, counted from the origin. The table counts from the first."""
+    band: Band
+    stride: int
+    """Nodes from one epoch to the next."""
     table: Table
 
     @property
+    def dropout(self) -> int:
+        """No pass goes on across more nodes than this."""
+        return max(round(LONGEST_DROPOUT_S / self.settings.arc.step_s), self.stride) + 2
+
+    @property
     def time_s(self) -> Floats:
-        return self.fits[0].arc.nominal.time_s[self.spans[0]]
+        return np.array(self.nodes) * self.settings.arc.step_s
+
+    @property
+    def frequency_hz(self) -> Floats:
+        return _frequency_hz(self.band)
 
     @property
     def wavelength_m(self) -> Floats:
         return SPEED_OF_LIGHT_M_S / self.frequency_hz
 
     def nominal_gcrf(self, member: int) -> Floats:
-        return self.fits[member].arc.nominal.state_gcrf[self.spans[member]]
+        return self.members[member].nominal_gcrf[self.members[member].rows(self.nodes)]
+
+    def until(self, count: int) -> "Formation":
+        """With so many nodes."""
+        links = slice(np.searchsorted(self.table.node, count))
+        table = Table._make(column[links] for column in self.table)
+        return replace(self, nodes=self.nodes[:count], table=table)
 
     def reference_links(self) -> Ints:
         """For each link, the reference's link of that satellite and node, or -1."""
         table = self.table
         key, own = table.node * 10_000 + table.satellite, np.flatnonzero(table.member == 0)
+        if not own.size:
+            return np.full(key.size, -1)
         found = own[np.minimum(np.searchsorted(key[own], key), own.size - 1)]
         return np.where(key[found] == key, found, -1)
 
 
-def join(fits: Sequence[SmootherRun]) -> Formation:
-    arcs = [fit.screened for fit in fits]
-    grids = [arc.nominal.time_s for arc in arcs]
-    first_s, last_s = max(grid[0] for grid in grids), min(grid[-1] for grid in grids)
-    if last_s <= first_s:
-        spans = [
-            describe_span(*after(a.model.earth.origin, a.nominal.time_s[[0, -1]])) for a in arcs
-        ]
-        raise no_common_span([arc.marker for arc in arcs], spans)
-    shared = [slice(*np.searchsorted(grid, [first_s - 1e-6, last_s + 1e-6])) for grid in grids]
-    # Double differences are whole only within one system and one pair of bands.
-    pairs = Counter(
-        p for arc in arcs for p in map(_pairs(arc).get, arc.links.tracking.satellite.tolist()) if p
-    )
-    band = system, second = pairs.most_common(1)[0][0]
-    frequency_hz = np.array([FREQUENCY_HZ[system][1], FREQUENCY_HZ[system][second]])
+def first_band(members: Sequence[Member]) -> Band:
+    """That of the most phases in the receiver that has fewest, at each one's first epoch."""
+    counts = []
+    for member in members:
+        links, used = member.links, member.status[:, PHASE] == Reason.USED
+        used &= links.node == links.node[used.argmax()]
+        counts.append(
+            Counter(
+                zip(
+                    (links.satellite // 100)[used].tolist(),
+                    member.last_band[used].tolist(),
+                    strict=True,
+                )
+            )
+        )
+    return max(sorted(counts[0], reverse=True), key=lambda band: min(own[band] for own in counts))
+
+
+def _frequency_hz(band: Band) -> Floats:
+    return np.array([FREQUENCY_HZ[chr(band[0])][own] for own in (1, band[1])])
+
+
+def join(
+    members: Sequence[Member],
+    settings: Settings,
+    parameters: Sequence[Parameter],
+    nodes: range,
+    band: Band,
+) -> Formation:
     parts, passes = [], 0
-    for member, (fit, span) in enumerate(zip(fits, shared, strict=True)):
-        parts.append(_own_links(fit, member, span, band, frequency_hz, passes))
-        passes += fit.screened.edits.passes.count
+    for index, member in enumerate(members):
+        parts.append(_own_links(member, index, nodes, settings.arc.step_s, band, passes))
+        passes += member.number.max(initial=-1) + 1
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     order = np.argsort(columns[0], kind="stable")
-    formation = Formation(fits, shared, frequency_hz, Table._make(c[order] for c in columns))
-    _require_shared_satellites(formation)
-    return formation
-
-
-def _pairs(arc: Arc) -> dict[int, tuple[str, int]]:
-    """Each satellite's system and second band."""
-    return {s: (chr(s // 100), bands[1][0]) for s, bands in arc.links.tracking.bands.items()}
+    table = Table._make(column[order] for column in columns)
+    # By the first epochs, so that no later one has a say.
+    firsts = [np.unique(member.links.node)[:4] for member in members]
+    stride = max((int(np.diff(own).min()) for own in firsts if own.size > 1), default=1)
+    return Formation(settings, parameters, members, nodes, band, stride, table)
 
 
 def no_common_span(markers: Sequence[str], spans: Sequence[str]) -> InputError:
@@ -119,58 +150,50 @@ def no_common_span(markers: Sequence[str], spans: Sequence[str]) -> InputError:
 
 
 def _own_links(
-    fit: SmootherRun,
-    member: int,
-    span: slice,
-    band: tuple[str, int],
-    frequency_hz: Floats,
-    passes_before: int,
+    member: Member, index: int, nodes: range, step_s: float, band: Band, passes_before: int
 ) -> Table:
-    arc, run = fit.screened, fit.smoothed.run
-    tracking, products, passes = arc.links.tracking, arc.links.products, arc.edits.passes
-    status, wavelength_m = arc.edits.status.copy(), SPEED_OF_LIGHT_M_S / frequency_hz
-    on_band = [satellite for satellite, own in _pairs(arc).items() if own == band]
-    reject(status, ~np.isin(tracking.satellite, on_band)[:, None], Reason.MISSING_SIGNAL)
+    links, status, wavelength_m = (
+        member.links,
+        member.status.copy(),
+        SPEED_OF_LIGHT_M_S / _frequency_hz(band),
+    )
+    elsewhere = (links.satellite // 100 != band[0]) | (member.last_band != band[1])
+    reject(status, elsewhere[:, None], Reason.MISSING_SIGNAL)
     # The ionosphere's state takes up what differs between the two frequencies' phase centres.
-    misfit_m = tracking.signals_m - (arc.ranges.range_m + arc.clock_m[tracking.node])[:, None]
-    misfit_m[:, 2:] -= arc.ranges.wind_up_cycles[:, None] * wavelength_m
-    numbers, opens = np.unique(passes.number, return_index=True)
-    first = opens[np.searchsorted(numbers, passes.number)]
+    misfit_m = member.signals_m.copy()
+    misfit_m[:, 2:] -= member.wind_up_cycles[:, None] * wavelength_m
+    numbers, opens = np.unique(member.number, return_index=True)
+    first = opens[np.searchsorted(numbers, member.number)]
     # A receiver clock's step in the code alone is a whole number of cycles too.
-    stepped_m = passes.start_bias_m - passes.start_bias_m[first]
+    stepped_m = member.start_bias_m - member.start_bias_m[first]
     cycles = np.rint(misfit_m[first, 2:] / wavelength_m) + np.rint(
         stepped_m[:, None] / wavelength_m
     )
+    cycles = np.where(member.number[:, None] >= 0, cycles, 0.0)
     misfit_m[:, 2:] -= cycles * wavelength_m
-    toward = -np.nan_to_num(arc.ranges.sight_gcrf)
-    late_s = (arc.reception_s - arc.nominal.time_s)[tracking.node, None]
-    count = tracking.node.size
+    new_issue = np.isinf(links.tied_in_s) & (links.opens_stretch | (links.elapsed_s == 0))
     table = Table(
-        tracking.node - span.start,
-        np.full(count, member),
-        tracking.satellite,
-        tracking.tag_s,
+        links.node + member.first - nodes.start,
+        np.full(links.node.size, index),
+        links.satellite,
+        (links.node + member.first) * step_s + links.late_s,
         status,
-        np.where(passes.number >= 0, passes.number + passes_before, -1),
+        np.where(member.number >= 0, member.number + passes_before, -1),
         np.nan_to_num(misfit_m),
-        np.hstack([toward, toward * late_s]),
-        np.nan_to_num(elevation_weighting(arc.ranges.elevation_rad), nan=1.0),
-        np.sum(toward * run.state[tracking.node, :3], axis=1),
-        run.residual[CODE::2],
-        products.error_variance_m2 + arc.range_error_m**2,
-        products.error_rate_m2_s * (products.error_variance_m2 > 0),
-        arc.links.product_steps_m2,
+        -np.hstack([links.sight_gcrf, links.sight_gcrf * links.late_s[:, None]]),
+        links.weighting,
+        cycles + member.wind_up_cycles[:, None],
+        links.product_m2 + member.range_error_m**2,
+        links.product_rate_m2_s * (links.product_m2 > 0),
+        2 * links.product_m2 * new_issue,
     )
-    inside = (tracking.node >= span.start) & (tracking.node < span.stop)
+    inside = (table.node >= 0) & (table.node < len(nodes))
     return Table._make(column[inside] for column in table)
 
 
-def _require_shared_satellites(formation: Formation) -> None:
-    table, markers = formation.table, [fit.arc.marker for fit in formation.fits]
-    shared = np.zeros(table.node.size, dtype=bool)
-    if (table.member == 0).any():
-        partner = formation.reference_links()
-        shared = table.has_phase & (partner >= 0) & table.has_phase[partner]
+def require_shared_satellites(formation: Formation, markers: Sequence[str]) -> None:
+    table, partner = formation.table, formation.reference_links()
+    shared = table.has_phase & (partner >= 0) & table.has_phase[partner]
     for member, marker in enumerate(markers[1:], 1):
         most = np.bincount(table.node[shared & (table.member == member)], minlength=1).max()
         if most < 2:

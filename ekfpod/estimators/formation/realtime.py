@@ -25,7 +25,7 @@ from ekfpod.navigator.forward import MIN_REDUNDANCY, RESTART_VARIANCE
 
 _FIX_VARIANCE = 1e-12
 """In cycles squared: the paper's weight of a million."""
-_SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
+SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 # So many links that fail within so long mean that the orbit itself rests on a wrong fix.
 _FAILURES, _FAILURE_SPAN_S = 4, 300.0
 _WIDE_LANE_EVIDENCE, _DOUBTED_S = 14.0, 1800.0
@@ -51,15 +51,6 @@ class Track(NamedTuple):
     """The satellites whose phase both receivers have."""
 
 
-class RealTime(NamedTuple):
-    track: Track
-    table: Table
-    """With the filter's rejections and slips."""
-    fixes: list[Fix]
-    undone: list[int]
-    """The node of each release of all fixes."""
-
-
 @dataclass
 class _Group:
     tied: set[tuple[int, int]] = field(default_factory=set)
@@ -70,31 +61,19 @@ class _Group:
     """The member's passes whose fix was undone. After a half-cycle slip no integer is right."""
 
 
-def run_real_time(formation: Formation, noise: Noise) -> RealTime:
-    run = _Filter(formation, noise)
-    for node in range(formation.time_s.size):
-        run.step(node)
-    table = formation.table._replace(status=run.status)
-    passes = Passes(table.number, np.zeros(table.node.size)).split(run.slipped)
-    return RealTime(run.track, table._replace(number=passes.number), run.fixes, run.undone)
+class Filter:
+    """It takes the epochs in turn, and keeps its track and its edits of those so far."""
 
-
-class _Filter:
-    def __init__(self, formation: Formation, noise: Noise) -> None:
-        system, table = (
-            build_system(formation, formation.table, noise, combined=False),
-            formation.table,
-        )
-        self._formation, self._system, hertz = formation, system, formation.frequency_hz
+    def __init__(self, formation: Formation) -> None:
+        self._formation, table, hertz = formation, formation.table, formation.frequency_hz
         # From the code on each frequency to cycles of the wide lane.
         self._to_lane = hertz / hertz.sum() * (hertz[0] - hertz[1]) / SPEED_OF_LIGHT_M_S
-        each_m = noise.code_m / np.hypot(*ionosphere_free_weights(*hertz))
-        self._lane_variance = 2 * each_m**2 * (self._to_lane @ self._to_lane)
-        settings, others = formation.fits[0].arc.settings, len(formation.fits) - 1
+        settings, others = formation.settings, len(formation.members) - 1
         self._given, self._threshold = settings.formation, settings.measurements.screening_sigmas
-        self._state = ud.Factors.zero(system.process.decay.shape[1])
+        self._time_s, self._done = formation.time_s, 0
+        self._state = ud.Factors.zero(0)
         self._partner = formation.reference_links()
-        self._groups = [_Group() for _ in formation.fits]
+        self._groups = [_Group() for _ in formation.members]
         self._failures_s: list[float] = []
         self._suspects: set[int] = set()
         """The passes whose last phase failed."""
@@ -105,10 +84,30 @@ class _Filter:
         self.status, self.slipped = table.status.copy(), np.zeros(table.node.size, dtype=bool)
         self.fixes: list[Fix] = []
         self.undone: list[int] = []
+        """The node of each release of all fixes."""
 
-    def step(self, node: int) -> None:
+    def run_until(self, count: int, noise: Noise) -> None:
+        part = self._formation.until(count)
+        self._system = build_system(part, part.table, noise, combined=False)
+        each_m = noise.code_m / np.hypot(*ionosphere_free_weights(*part.frequency_hz))
+        self._lane_variance = 2 * each_m**2 * (self._to_lane @ self._to_lane)
+        for node in range(self._done, count):
+            self._step(node)
+        self._done = count
+
+    def edited(self) -> Table:
+        """The table of the epochs so far, with this filter's rejections and slips."""
+        table = self._formation.until(self._done).table
+        links = table.node.size
+        passes = Passes(table.number, np.zeros(links)).split(self.slipped[:links])
+        return table._replace(status=self.status[:links], number=passes.number)
+
+    def _step(self, node: int) -> None:
         process, rows, table = self._system.process, self._system.rows, self._formation.table
-        ud.predict(self._state, *(part[node] for part in process[:4]))
+        if (n := self._system.in_use[node]) > self._state.x.size:
+            self._state = self._state.widened(n)
+        dense, offset, decay, noise = (part[node] for part in process[:4])
+        ud.predict(self._state, dense, offset, decay[:n], noise[:n])
         links = np.arange(rows.starts[node] // 4, rows.starts[node + 1] // 4)
         residual_m = self._update(node, links)
         has_phase: Bools = self.status[links, PHASE] == Reason.USED
@@ -207,7 +206,7 @@ class _Filter:
 
     def _give_up(self, node: int, links: Ints, link: int, weight: int) -> None:
         """On that link's biases or, if others have just failed too, on all."""
-        now_s = self._formation.time_s[node]
+        now_s = self._time_s[node]
         self._failures_s = [t for t in self._failures_s if t > now_s - _FAILURE_SPAN_S]
         self._failures_s += [now_s] * weight
         if len(self._failures_s) >= _FAILURES:
@@ -224,8 +223,8 @@ class _Filter:
     def _release(self, node: int, links: Ints) -> None:
         """Forget all biases and baselines: a wrong fix has spread into every one of them."""
         table, first_noise = self._formation.table, self._system.process.noise[0]
-        since_s = self._formation.time_s[node] - _DOUBTED_S
-        self.fixes = [fix for fix in self.fixes if table.tag_s[fix.links[0]] < since_s]
+        since_s = self._time_s[node] - _DOUBTED_S
+        self.fixes = [fix for fix in self.fixes if table.time_s[fix.links[0]] < since_s]
         for link in links[table.number[links] >= 0].tolist():
             self._new_bias(link)
         self._groups, self._failures_s = [_Group() for _ in self._groups], []
@@ -255,7 +254,7 @@ class _Filter:
             (links[pivot], partner[pivot]),
         )
         columns = self._system.bias_columns[fours].transpose(0, 2, 1).reshape(-1, 4)
-        partials = np.tile(_SIGNS / self._formation.wavelength_m[:, None], (loose.size, 1))
+        partials = np.tile(SIGNS / self._formation.wavelength_m[:, None], (loose.size, 1))
         cycles, root = ud.combinations(self._state, columns, partials)
         # Passes of an earlier group may still be tied to one another.
         covariance = root @ root.T + 1e-6 * np.eye(cycles.size)

@@ -6,22 +6,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Bools, norm, rms
+from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
-from ekfpod.base.satellites import satellite_name
-from ekfpod.earth.frames import orbit_axes
-from ekfpod.earth.time import after, iso
+from ekfpod.base.satellites import satellite_names
+from ekfpod.earth.frames import Earth, orbit_axes
+from ekfpod.earth.time import after, describe_span, iso
+from ekfpod.estimators.formation.members import Member
 from ekfpod.estimators.formation.noise import Noise, judge_noise
-from ekfpod.estimators.formation.observables import FEWEST_SHARED, Formation, join
-from ekfpod.estimators.formation.realtime import RealTime, Track, run_real_time
+from ekfpod.estimators.formation.observables import (
+    FEWEST_SHARED,
+    Formation,
+    Table,
+    first_band,
+    join,
+    no_common_span,
+    require_shared_satellites,
+)
+from ekfpod.estimators.formation.realtime import SIGNS, Fix, Track
 from ekfpod.estimators.formation.smoothed import Smoothed, smooth_baselines
+from ekfpod.estimators.formation.stages import MOST_ROUNDS, RealTime, run_real_time
+from ekfpod.estimators.from_record import navigate
 from ekfpod.estimators.smoother import SmootherRun
+from ekfpod.measurements.editing import Passes
 from ekfpod.measurements.observables import CODE, PHASE
-from ekfpod.measurements.reasons import count_reasons
+from ekfpod.measurements.reasons import Reason, count_reasons, reject
+from ekfpod.navigator.layout import first_rows
 
 PRODUCTS = {"smoothed": "", "realtime": "realtime_"}
 """The prefix of each product's columns."""
 _POOR_SHARE = 0.5
-_MOST_ROUNDS, _MISMATCH = 4, 2.0
 
 
 class Baselines(NamedTuple):
@@ -32,21 +45,27 @@ class Baselines(NamedTuple):
 
 
 def solve_baselines(fits: Sequence[SmootherRun], journal: Journal) -> Baselines:
-    formation = join(fits)
-    noise, live, best = _both_products(formation, journal)
+    """`fits` are the members' own. They have no part in the real-time baseline."""
+    markers, earth = np.array([fit.arc.marker for fit in fits]), fits[0].arc.model.earth
+    causal, hindsight = _formations(fits, journal)
+    journal.stage("Fixing integers")
+    live = run_real_time(causal)
+    journal.stage("Smoothing the baselines")
+    noise, edited, best = _smoothed(causal, live, hindsight)
 
-    markers = np.array([fit.arc.marker for fit in fits])
-    times = after(fits[0].arc.model.earth.origin, formation.time_s)
+    times = after(earth.origin, causal.time_s)
     table = {"time": np.repeat(times, len(fits) - 1), "satellite": np.tile(markers[1:], times.size)}
-    for prefix, track in zip(PRODUCTS.values(), (best.track, live.track), strict=True):
-        table |= {prefix + name: column for name, column in _columns(formation, track).items()}
-    satellites, index = np.unique(live.table.satellite, return_inverse=True)
+    products = (hindsight, best.track), (causal, live.track)
+    for prefix, (formation, track) in zip(PRODUCTS.values(), products, strict=True):
+        table |= {
+            prefix + name: column for name, column in _columns(earth, formation, track).items()
+        }
     links = {
-        "time": times[live.table.node],
-        "receiver": markers[live.table.member],
-        "satellite": np.array([satellite_name(s) for s in satellites])[index],
-        "code_status": live.table.status[:, CODE],
-        "phase_status": live.table.status[:, PHASE],
+        "time": times[edited.node],
+        "receiver": markers[edited.member],
+        "satellite": satellite_names(edited.satellite),
+        "code_status": edited.status[:, CODE],
+        "phase_status": edited.status[:, PHASE],
         "fixed": best.tied.astype(np.uint8),
     }
     members = {}
@@ -55,7 +74,7 @@ def solve_baselines(fits: Sequence[SmootherRun], journal: Journal) -> Baselines:
         members[marker] = {
             "distance_m": float(norm(own["vector_itrf_m"]).mean()),
             **{name: _figures(own, prefix) for name, prefix in PRODUCTS.items()},
-            "rejected": count_reasons(live.table.status[live.table.member == member]),
+            "rejected": count_reasons(edited.status[edited.member == member]),
         }
         if fits[0].arc.settings.formation.fix_integers:
             _warn(marker, members[marker], journal)
@@ -78,25 +97,69 @@ def solve_baselines(fits: Sequence[SmootherRun], journal: Journal) -> Baselines:
     return Baselines(table, links, summary)
 
 
-def _both_products(formation: Formation, journal: Journal) -> tuple[Noise, RealTime, Smoothed]:
-    """Again with more differential process noise, if that is left to data that ask for it."""
-    noise = judge_noise(formation)
-    automatic = formation.fits[0].arc.settings.formation.differential_sigma_nm_s2 is None
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        journal.stage("Fixing integers")
-        live = run_real_time(formation, noise)
-        journal.stage("Smoothing the baselines")
-        best = smooth_baselines(formation, live.table, live.fixes, noise)
-        if not (automatic and rounds_left and best.wanted.max() > _MISMATCH):
+def _formations(fits: Sequence[SmootherRun], journal: Journal) -> tuple[Formation, Formation]:
+    """From each member's navigator, and from its smoothed fit, on one grid."""
+    arcs, smoothed = [fit.arc for fit in fits], [Member.smoothed(fit) for fit in fits]
+    settings, markers, navigated = arcs[0].settings, [arc.marker for arc in arcs], []
+    for arc, member in zip(arcs, smoothed, strict=True):
+        journal.stage(f"Navigating {arc.marker}")
+        log = navigate(arc)[1]
+        if not any(entry.workings for entry in log.entries):
+            raise InputError(f'The navigator of "{arc.marker}" never started. Give more epochs.')
+        navigated.append(Member.navigated(log, member.first, settings.arc.step_s))
+    spans = [member.nodes for member in (*navigated, *smoothed)]
+    nodes = range(max(span.start for span in spans), min(span.stop for span in spans))
+    if len(nodes) < 2:
+        ends = (after(arc.model.earth.origin, arc.nominal.time_s[[0, -1]]) for arc in arcs)
+        raise no_common_span(markers, [describe_span(*own) for own in ends])
+    common = settings, arcs[0].model.parameters, nodes, first_band(navigated)
+    causal, hindsight = (join(members, *common) for members in (navigated, smoothed))
+    require_shared_satellites(hindsight, markers)
+    return causal, hindsight
+
+
+def _smoothed(
+    causal: Formation, live: RealTime, hindsight: Formation
+) -> tuple[Noise, Table, Smoothed]:
+    """The real-time filter's edits and integers, on the links that the members' own fits have."""
+    table = hindsight.table
+    own_key, live_key = (
+        (t.node * 100 + t.member) * 10_000 + t.satellite for t in (table, live.table)
+    )
+    _, own, theirs = np.intersect1d(own_key, live_key, assume_unique=True, return_indices=True)
+    status, slipped = table.status.copy(), np.zeros(table.node.size, dtype=bool)
+    failed = np.zeros(status.shape, dtype=bool)
+    failed[own] = (live.table.status != causal.table.status)[theirs]
+    reject(status, failed, Reason.INNOVATION)
+    # An integer holds for as long as both have one pass.
+    slipped[own] = (first_rows(live.table.number) & (live.table.number >= 0))[theirs]
+    for link in np.flatnonzero(slipped & (table.number < 0)):
+        later = (own_key % 1_000_000 == own_key[link] % 1_000_000) & (table.node > table.node[link])
+        slipped[np.flatnonzero(later & (table.number >= 0))[:1]] = True
+    table = table._replace(
+        status=status, number=Passes(table.number, table.time_s).split(slipped).number
+    )
+
+    same = np.full(live_key.size, -1)
+    same[theirs] = np.where(table.number[own] >= 0, own, -1)
+    fixes = []
+    for links, integers in live.fixes:
+        if (same[links] >= 0).all():
+            recounted = np.rint(live.table.cycles[links] - table.cycles[same[links]])
+            fixes.append(Fix(same[links], integers + SIGNS @ recounted))
+
+    noise = live.noise
+    for rounds_left in reversed(range(MOST_ROUNDS)):
+        best = smooth_baselines(hindsight, table, fixes, noise)
+        judged_noise = judge_noise(hindsight, noise, best.fitted)
+        if judged_noise.is_near(noise) or not rounds_left:
             break
-        noise = noise._replace(
-            differential_nm_s2=noise.differential_nm_s2 * np.clip(best.wanted, 1, 30)
-        )
-    return noise, live, best
+        noise = judged_noise
+    return noise, table, best
 
 
-def _columns(formation: Formation, track: Track) -> dict[str, np.ndarray]:
-    others, earth = track.fixed.shape[1], formation.fits[0].arc.model.earth
+def _columns(earth: Earth, formation: Formation, track: Track) -> dict[str, np.ndarray]:
+    others = track.fixed.shape[1]
     nominal = np.stack([formation.nominal_gcrf(m + 1) for m in range(others)], axis=1)
     reference = formation.nominal_gcrf(0)
     inertial = (nominal - reference[:, None] + track.departure_gcrf).reshape(-1, 6)

@@ -7,10 +7,11 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, group_starts
 from ekfpod.base.constants import NANO
 from ekfpod.estimators.formation.fixing import ionosphere_free_cycle_m
-from ekfpod.estimators.formation.noise import Noise
+from ekfpod.estimators.formation.noise import Fitted, Noise
 from ekfpod.estimators.formation.observables import Formation, Table
 from ekfpod.estimators.formation.realtime import Fix, Track
 from ekfpod.estimators.formation.system import System, build_system
+from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.navigator.backward import run_backward
 from ekfpod.navigator.forward import MIN_REDUNDANCY, run_forward
 from ekfpod.navigator.system import Rows
@@ -27,15 +28,14 @@ class Smoothed(NamedTuple):
     """For each link: its single difference is fixed."""
     dropped: int
     """Fixes that the whole of the data contradict."""
-    wanted: Floats
-    """By what factors the differential sigmas should change, for the neediest member."""
+    fitted: Fitted
 
 
 def smooth_baselines(
     formation: Formation, table: Table, fixes: list[Fix], noise: Noise
 ) -> Smoothed:
     system = build_system(formation, table, noise, combined=True)
-    members, offered = len(formation.fits), len(fixes)
+    members, offered = len(formation.members), len(fixes)
     for attempt in range(_MOST_RUNS):
         rows, own = _with_fixes(formation, table, system, fixes)
         forward = run_forward(system.process, rows, 6 * members)
@@ -66,7 +66,13 @@ def smooth_baselines(
     wanted = [
         _called_for(sigma_nm_s2, run.state[:, own], run.variance[:, own]) for own in empirical
     ]
-    return Smoothed(track, tied, offered - len(fixes), np.max(wanted, axis=0))
+    orbits = run.state[:, : 6 * members].reshape(-1, members, 6)
+    departure = (
+        orbits[table.node, 0] + (table.member > 0)[:, None] * orbits[table.node, table.member]
+    )
+    phase_m = system.rows.value[PHASE::2] - np.sum(table.by_state * departure, axis=1)
+    fitted = Fitted(phase_m, np.delete(run.residual, own)[CODE::2], np.max(wanted, axis=0))
+    return Smoothed(track, tied, offered - len(fixes), fitted)
 
 
 def _with_fixes(
@@ -94,7 +100,7 @@ def _tied(formation: Formation, table: Table, fixes: list[Fix]) -> tuple[Bools, 
     """The links whose single difference is in a fix, and all that have one."""
     partner = formation.reference_links()
     shared = table.has_phase & (table.member > 0) & (partner >= 0) & table.has_phase[partner]
-    pair = table.number * (table.number.max() + 1) + table.number[partner]
+    pair = table.number * (table.number.max(initial=0) + 1) + table.number[partner]
     own = [link for fix in fixes for link in fix.links[::2]]
     return shared & np.isin(pair, pair[np.array(own, np.int64)]), shared
 

@@ -6,6 +6,7 @@ ionosphere-free combination tells, so once the integers are known the smoother t
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +28,6 @@ _DIFFERENTIAL_SHARE = 0.2
 _SHARED_SIGMA_M, _SHARED_TAU_S, _SHARED_STEP_M = 0.04, 3600.0, 0.004
 # A GPS orbit's sideways error is about three times its range error, and shows with the parallax.
 _SIDEWAYS, _GPS_RANGE_M = 1.5, 2.2e7
-_OUT_OF_SIGHT_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -39,53 +39,76 @@ class System:
     """(links, frequencies)"""
     forces: list[slice]
     """The force parameters of each member."""
+    in_use: Ints
+    """For each epoch: no state beyond so many has had a part yet. Neither this nor the place of
+    any state depends on later epochs, and so the real-time filter's rounding does not."""
+
+
+class _Term(NamedTuple):
+    """States that come and go. The arrays have a row for each link."""
+
+    source: Ints
+    """The link whose state it sees."""
+    owner: Ints
+    decay: Floats
+    noise: Floats
+    partial: Floats
+    hold: int
+    """For so many epochs after a link, its owner may have another."""
 
 
 def build_system(formation: Formation, table: Table, noise: Noise, *, combined: bool) -> System:
     """`table` is the formation's, or that with further edits."""
-    epochs, members, links = formation.time_s.size, len(formation.fits), table.node.size
+    epochs, members, links = formation.time_s.size, len(formation.members), table.node.size
     weights = np.array(ionosphere_free_weights(*formation.frequency_hz))
     kinds = np.array([CODE, PHASE] if combined else [CODE, CODE, PHASE, PHASE])
     used = table.status[:, kinds] == Reason.USED
     alive, is_other = used.any(axis=1), (table.member > 0)[:, None]
 
-    blocks, dense, offset = _motion(formation, noise.differential_nm_s2)
+    blocks, dense, offset = _motion(formation, noise)
     width = len(blocks[members].labels)
     forces = [slice(6 * members + width * m, 6 * members + width * (m + 1)) for m in range(members)]
-    entries: list[tuple[Ints | int, Floats | Bools | float]] = []
+    entries: list[tuple[Ints | int, Floats | float]] = []
     for axis in range(6):
         toward = table.by_state[:, axis, None]
         entries += [(axis, toward), (6 * table.member + axis, toward * is_other)]
 
-    def add(block: Block, slot: Ints, partial: Floats | Bools) -> Ints:
-        column = sum(len(earlier.labels) for earlier in blocks) + slot
-        blocks.append(block)
-        entries.append((column, partial))
-        return column
+    width = sum(len(block.labels) for block in blocks)
+    blocks.append(white("clock", [f"clock_{m}" for m in range(members)], "m", epochs, _LOOSE_M))
+    entries.append((width + table.member, 1.0))
 
-    def add_slots(name: str, owner: Ints, decay: Floats, noise: Floats, partial: Floats) -> Ints:
-        has, slot = owner >= 0, np.zeros(links, np.int64)
-        block, slot[has] = slots(name, epochs, table.node[has], owner[has], decay[has], noise[has])
-        return add(block, slot, has[:, None] * partial)
-
-    labels = [f"clock_{member}" for member in range(members)]
-    add(white("clock", labels, "m", epochs, _LOOSE_M), table.member, np.ones(1))
+    opens, every = first_rows(table.number), np.arange(links)
+    dropout = formation.dropout
+    owner, decay, added, partial = _own_errors(formation, table, noise)
+    terms = [
+        _shared_errors(table, alive, dropout),
+        _Term(every, owner, decay, added, partial * (kinds == PHASE), dropout),
+        *(
+            _Term(
+                every,
+                table.number,
+                1.0 - opens,
+                RESTART_VARIANCE * opens,
+                np.eye(kinds.size)[row],
+                dropout,
+            )
+            for row in np.flatnonzero(kinds == PHASE)
+        ),
+    ]
     if not combined:
         delay = (formation.frequency_hz[0] / formation.frequency_hz) ** 2
-        each = np.where(alive, np.arange(links), -1)
-        add_slots(
-            "ionosphere", each, np.zeros(links), np.full(links, _LOOSE_M**2), np.r_[delay, -delay]
+        white_m2 = np.zeros(links), np.full(links, _LOOSE_M**2)
+        terms.insert(
+            0, _Term(every, np.where(alive, every, -1), *white_m2, np.r_[delay, -delay], 0)
         )
-    add(*_shared_errors(table, alive, epochs), alive[:, None])
-    add_slots("own_error", *_own_errors(formation, table, noise))
-    entries[-1] = entries[-1][0], entries[-1][1] * (kinds == PHASE)
-    prior = RESTART_VARIANCE * first_rows(table.number)
-    bias_columns = np.column_stack(
-        [
-            add_slots(f"bias_{row}", table.number, np.ones(links), prior, np.eye(kinds.size)[row])
-            for row in np.flatnonzero(kinds == PHASE)
-        ]
-    )
+    pool, slot = _pooled(terms, table.node, epochs)
+    blocks.append(pool)
+    pooled = width + members + np.maximum(slot, 0)
+    entries += [(pooled[t], (slot[t, :, None] >= 0) * term.partial) for t, term in enumerate(terms)]
+    bias_columns = pooled[-(kinds.size // 2) :].T.copy()
+    in_use = np.zeros(epochs, np.int64)
+    np.maximum.at(in_use, table.node, pooled.max(axis=0) + 1)
+    in_use = np.maximum.accumulate(np.maximum(in_use, width + members))
 
     columns = np.empty((links, kinds.size, len(entries)), np.int64)
     partials = np.empty(columns.shape)
@@ -104,30 +127,45 @@ def build_system(formation: Formation, table: Table, noise: Noise, *, combined: 
         np.full(used.size, -1),
     )
     layout = StateLayout(blocks)
-    return System(Process(dense, offset, layout.decay, layout.noise), rows, bias_columns, forces)
+    return System(
+        Process(dense, offset, layout.decay, layout.noise), rows, bias_columns, forces, in_use
+    )
 
 
-def _motion(formation: Formation, differential_nm_s2: Floats) -> tuple[list[Block], Floats, Floats]:
+def _pooled(terms: list[_Term], node: Ints, epochs: int) -> tuple[Block, Ints]:
+    """All terms' states as one block, and each term's slot in it for each link, or -1."""
+    owner = np.array(
+        [np.where(t.owner >= 0, t.owner * len(terms) + i, -1) for i, t in enumerate(terms)]
+    )
+    source = np.array([term.source for term in terms])
+    link, term = np.nonzero(((owner >= 0) & (source == np.arange(node.size))).T)
+    decay, noise = (np.array([own[part] for own in terms])[term, link] for part in (2, 3))
+    hold = np.array([own.hold for own in terms])[term]
+    owners = np.unique(owner[term, link], return_inverse=True)[1]
+    slot = np.full(owner.shape, -1)
+    block, slot[term, link] = slots("pool", epochs, node[link], owners, decay, noise, hold)
+    return block, np.where(owner >= 0, np.take_along_axis(slot, source, axis=1), -1)
+
+
+def _motion(formation: Formation, given: Noise) -> tuple[list[Block], Floats, Floats]:
     """All orbits and then all force parameters, with the transition that the paper derives."""
-    fits, time_s, members = formation.fits, formation.time_s, len(formation.fits)
-    parameters, first = fits[0].arc.model.parameters, fits[0].noise
-    assert first is not None
-    count, own = len(parameters), first.settings
+    time_s, members, parameters = formation.time_s, len(formation.members), formation.parameters
+    count, own = len(parameters), formation.settings.process_noise
     shares = {key: _DIFFERENTIAL_SHARE * value for key, value in own if key.endswith("_sigma")} | {
-        "tau_s": (fits[0].arc.settings.formation.differential_tau_s,) * 3
+        "tau_s": (formation.settings.formation.differential_tau_s,) * 3
     }
     dense = np.zeros((time_s.size, 6 * members, (6 + count) * members))
     offset, forces = np.zeros(dense.shape[:2]), []
     orbits: list[Block] = []
-    for member, (fit, span) in enumerate(zip(fits, formation.spans, strict=True)):
-        assert fit.noise is not None
-        noise = MotionNoise(own, first.empirical_nm_s2, fit.noise.thrust.part(span))
+    for member, satellite in enumerate(formation.members):
+        span, rows = satellite.rows(formation.nodes), slice(6 * member, 6 * member + 6)
+        noise = MotionNoise(own, given.reference_nm_s2, satellite.thrust.part(span))
         if member:
-            noise = MotionNoise(own.model_copy(update=shares), differential_nm_s2, noise.thrust)
+            noise = MotionNoise(
+                own.model_copy(update=shares), given.differential_nm_s2, noise.thrust
+            )
         orbit, force = motion_blocks(time_s, parameters, noise)
-        miss, partials = (part[span] for part in fit.arc.nominal.steps)
-        rows = slice(6 * member, 6 * member + 6)
-        offset[:, rows] = miss + fit.noise.thrust.planned_change(fit.arc.nominal)[span]
+        partials, offset[:, rows] = satellite.dense[span], satellite.offset[span]
         for index in {0, member}:
             at = 6 * members + count * index
             dense[:, rows, 6 * index : 6 * index + 6] = partials[..., :6]
@@ -141,43 +179,44 @@ def _motion(formation: Formation, differential_nm_s2: Floats) -> tuple[list[Bloc
     return [*orbits, *forces], dense, offset
 
 
-def _tracks(key: Ints, tag_s: Floats, chosen: Bools) -> tuple[Ints, Floats]:
-    """For rows in time order: the time in sight of that key, and the time since its last row."""
+def _tracks(key: Ints, table: Table, chosen: Bools, dropout: int) -> tuple[Ints, Floats]:
+    """For the chosen links: the time in sight of that key, and the time since its last link."""
     rows = np.flatnonzero(chosen)
     rows = rows[np.argsort(key[rows], kind="stable")]
-    since_s = np.diff(tag_s[rows], prepend=-np.inf)
-    opens = (np.diff(key[rows], prepend=-1) != 0) | (since_s > _OUT_OF_SIGHT_S)
+    since_s = np.diff(table.time_s[rows], prepend=-np.inf)
+    opens = (np.diff(key[rows], prepend=-1) != 0) | (np.diff(table.node[rows], prepend=0) > dropout)
     owner, elapsed_s = np.full(key.size, -1), np.full(key.size, np.inf)
     owner[rows], elapsed_s[rows] = np.cumsum(opens) - 1, np.where(opens, np.inf, since_s)
     return owner, elapsed_s
 
 
-def _shared_errors(table: Table, alive: Bools, epochs: int) -> tuple[Block, Ints]:
-    rows = np.flatnonzero(alive)
-    _, first, index = np.unique(
-        table.node[rows] * 10_000 + table.satellite[rows], return_index=True, return_inverse=True
+def _shared_errors(table: Table, alive: Bools, dropout: int) -> _Term:
+    """The first link of a satellite at an epoch has the state, and the other members see it."""
+    rows, source = np.flatnonzero(alive), np.arange(alive.size)
+    key = table.node[rows] * 10_000 + table.satellite[rows]
+    _, first, index = np.unique(key, return_index=True, return_inverse=True)
+    source[rows] = rows[first][index]
+    owner, elapsed_s = _tracks(
+        table.satellite, table, alive & (source == np.arange(alive.size)), dropout
     )
-    at = rows[first]
-    owner, elapsed_s = _tracks(table.satellite[at], table.tag_s[at], alive[at])
     decay = np.exp(-elapsed_s / _SHARED_TAU_S)
-    noise = (_SHARED_SIGMA_M**2 + table.product_m2[at]) * (1 - decay**2) + table.step_m2[at]
-    noise += table.wander_m2_s[at] * np.minimum(elapsed_s, _OUT_OF_SIGHT_S)
-    noise += _SHARED_STEP_M**2 * table.weighting[at]
-    block, column = slots("shared_error", epochs, table.node[at], owner, decay, noise)
-    slot = np.zeros(alive.size, np.int64)
-    slot[rows] = column[index]
-    return block, slot
+    noise = (_SHARED_SIGMA_M**2 + table.product_m2) * (1 - decay**2) + table.step_m2
+    noise += table.wander_m2_s * np.where(np.isinf(elapsed_s), 0.0, elapsed_s)
+    noise += _SHARED_STEP_M**2 * table.weighting
+    return _Term(source, owner[source], decay, noise, np.ones(1), dropout)
 
 
 def _own_errors(
     formation: Formation, table: Table, noise: Noise
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """What lasts of the difference from the reference's phase, as states of unit variance."""
-    given = formation.fits[0].arc.settings.formation
+    given = formation.settings.formation
     chosen = table.has_phase & (table.member > 0)
-    owner, elapsed_s = _tracks(table.satellite * 100 + table.member, table.tag_s, chosen)
+    owner, elapsed_s = _tracks(
+        table.satellite * 100 + table.member, table, chosen, formation.dropout
+    )
     decay = np.exp(-elapsed_s / given.multipath_tau_s)
-    places = np.array([formation.nominal_gcrf(m)[:, :3] for m in range(len(formation.fits))])
+    places = np.array([formation.nominal_gcrf(m)[:, :3] for m in range(len(formation.members))])
     parallax = norm(places - places[0])[table.member, table.node] / _GPS_RANGE_M
     variance = noise.multipath_m**2 * table.weighting
     variance += (_SIDEWAYS * parallax) ** 2 * table.product_m2
@@ -187,5 +226,5 @@ def _own_errors(
 def _unshared_clock_m2(formation: Formation, table: Table) -> Floats:
     """A GPS clock's error changes between the members' time tags."""
     partner = formation.reference_links()
-    apart_s = np.abs(table.tag_s - table.tag_s[partner]) * (partner >= 0)
+    apart_s = np.abs(table.time_s - table.time_s[partner]) * (partner >= 0)
     return np.maximum(table.wander_m2_s, table.wander_m2_s[partner]) * apart_s

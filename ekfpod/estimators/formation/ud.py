@@ -23,6 +23,12 @@ class Factors(NamedTuple):
     def zero(cls, states: int) -> "Factors":
         return cls(np.zeros(states), np.eye(states), np.zeros(states))
 
+    def widened(self, states: int) -> "Factors":
+        """With more states, which are zero."""
+        wider, n = Factors.zero(states), self.x.size
+        wider.x[:n], wider.V[:n, :n], wider.D[:n] = self
+        return wider
+
     def copy(self) -> "Factors":
         return Factors(self.x.copy(), self.V.copy(), self.D.copy())
 

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import ekfpod
-from benchmarks import formation, twin
+from benchmarks import flight, formation, twin
 from ekfpod.estimators.formation import realtime
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.rinex_obs_text import format_observations
@@ -39,8 +39,17 @@ def pair(tmp_path_factory):
     return folder, formation.simulated(folder, "formation.toml", settings)
 
 
-def test_a_twin_of_the_real_observations(shared, tmp_path):
-    summary = formation.twinned(tmp_path, 200, twin.WHITE).summary
+@pytest.fixture(scope="module")
+def real_twin(shared, tmp_path_factory):
+    return twin.make_twin(tmp_path_factory.mktemp("twin"), 200, noise=twin.WHITE)
+
+
+def test_a_twin_of_the_real_observations(real_twin):
+    inputs, truths = (
+        [flight.OBSERVATIONS, real_twin[0], *flight.PRODUCTS],
+        [flight.REFERENCE, real_twin[1]],
+    )
+    summary = ekfpod.formation(inputs, flight.GRACE, reference=truths).summary
     assert_as_asked(summary["formation"]["satellites"]["TWIN"])
 
 
@@ -87,20 +96,27 @@ def test_the_log_loads_back_whole(pair, tmp_path):
     np.testing.assert_equal(dataclasses.asdict(ekfpod.load(tmp_path)), dataclasses.asdict(solution))
 
 
-def test_with_the_noise_given_later_data_do_not_change_the_real_time_baseline(pair):
-    given = {
-        "measurements": {"code_sigma_m": 0.32, "phase_sigma_m": 0.0021},
-        "formation": {"multipath_sigma_m": 0.001, "differential_sigma_nm_s2": 10},
-        "process_noise.sigma_nm_s2": 10,
-        "products.range_error_m": 0.16,
-    }
-    short, long = (
-        ekfpod.formation(pair[0], given | {"arc.end": f"2020-06-01T0{hour}:00"}).baselines
-        for hour in (2, 4)
-    )
-    difference_m = (short["realtime_vector_itrf_m"] - long["realtime_vector_itrf_m"][:241])[20:]
-    assert np.abs(difference_m).max() < 2e-4
-    assert np.abs(short["vector_itrf_m"] - long["vector_itrf_m"][:241]).max() > 5e-4
+@pytest.mark.parametrize(
+    "products", [flight.PRODUCTS[::2], [flight.BROADCAST]], ids=["15 min", "nav"]
+)
+def test_cutting_real_observations_changes_no_earlier_real_time_row(real_twin, tmp_path, products):
+    def until(epochs):
+        def kept(seen):
+            return seen.time[seen.epoch] <= seen.time[0] + np.timedelta64(10 * epochs, "s")
+
+        files = [
+            rewritten(path, tmp_path / f"{i}.rnx", kept)
+            for i, path in enumerate([flight.OBSERVATIONS, real_twin[0]])
+        ]
+        solution = ekfpod.formation([*files, *products], flight.GRACE, out=tmp_path / "out")
+        return (tmp_path / "out" / "baseline_realtime.csv").read_text(), solution.baselines
+
+    (text, whole), (cut_text, cut) = until(600), until(212)
+    assert text.startswith(cut_text)
+    assert cut["realtime_fixed"][-10:].all()
+    for name in (name for name in cut if name.startswith("realtime_")):
+        np.testing.assert_array_equal(cut[name], whole[name][: cut["time"].size], name)
+    assert np.abs(cut["vector_itrf_m"] - whole["vector_itrf_m"][: cut["time"].size]).max() > 5e-4
 
 
 @pytest.mark.parametrize("mistake", [(1, 1), (4, 5), (1, 0)])
