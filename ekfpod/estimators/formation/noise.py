@@ -20,7 +20,7 @@ _LEAST_M = 0.2, 0.001, 0.001
 _UNJUDGED_M = NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
 _FEWEST = 30
 _MISMATCH = 2.0
-_LAGS_S, _AVERAGED_S = (30.0, 120.0), 300.0
+_LAGS_S, _AVERAGED_S = np.array([30.0, 60.0, 120.0, 240.0]), 300.0
 
 
 class Noise(NamedTuple):
@@ -61,14 +61,14 @@ def judge_noise(formation: Formation, before: Noise, fitted: Fitted) -> Noise:
     """What the settings give, and the rest from the data. `fitted` was made with `before`."""
     settings, stride = formation.settings, formation.stride
     given, step_s = settings.formation, stride * settings.arc.step_s
-    near, far = (stride * max(round(lag_s / step_s), k) for k, lag_s in enumerate(_LAGS_S, 1))
+    lags = stride * np.unique(np.maximum(np.round(_LAGS_S / step_s), [1, 2, 2, 2])).astype(int)
+    halves_m2 = np.array([_phase_change_m(formation, fitted.phase_m, lag) ** 2 / 2 for lag in lags])
     # Half the variance of a change is white² + lasting² × (1 - what is kept over that lag).
-    lost = -np.expm1(-np.array([near, far]) * settings.arc.step_s / given.multipath_tau_s)
-    near_m2, far_m2 = (
-        _phase_change_m(formation, fitted.phase_m, lag) ** 2 / 2 for lag in (near, far)
-    )
-    lasting_m2 = max(far_m2 - near_m2, 0.0) / (lost[1] - lost[0])
-    white_m2 = max(near_m2 - lasting_m2 * lost[0], 0.0)
+    known, white_m2, lasting_m2 = ~np.isnan(halves_m2), np.nan, np.nan
+    if known.sum() > 1:
+        lost = -np.expm1(-lags[known] * settings.arc.step_s / given.multipath_tau_s)
+        lasting_m2 = max(np.polyfit(lost, halves_m2[known], 1)[0], 0.0)
+        white_m2 = max(np.mean(halves_m2[known] - lasting_m2 * lost), 0.0)
     found = [
         _averaged_code_m(formation, fitted.code_residual_m, max(round(_AVERAGED_S / step_s), 1))
         / np.sqrt(2),

@@ -64,7 +64,9 @@ class _Group:
 class Filter:
     """It takes the epochs in turn, and keeps its track and its edits of those so far."""
 
-    def __init__(self, formation: Formation) -> None:
+    def __init__(self, formation: Formation, first_fixed: int = 0) -> None:
+        self.first_fixed = first_fixed
+        """No integer is fixed before this node."""
         self._formation, table, hertz = formation, formation.table, formation.frequency_hz
         # From the code on each frequency to cycles of the wide lane.
         self._to_lane = hertz / hertz.sum() * (hertz[0] - hertz[1]) / SPEED_OF_LIGHT_M_S
@@ -118,7 +120,9 @@ class Filter:
             own = links[shared & (table.member[links] == member)]
             if own.size and (link := self._contradicted(member, own, residual_m, links[0])) >= 0:
                 self._undo(node, links, link)
-            self.track.fixed[node, member - 1] = self._fix(member, own)
+            self.track.fixed[node, member - 1] = (
+                self._fix(member, own) if node >= self.first_fixed else 0
+            )
             self.track.shared[node, member - 1] = own.size
         for member in range(1, len(self._groups)):
             self.track.departure_gcrf[node, member - 1] = self._state.x[6 * member : 6 * member + 6]
@@ -179,14 +183,17 @@ class Filter:
         evidence = kept * (pull - information / 2)
         return int(links[evidence.argmax()]) if evidence.max() > _WIDE_LANE_EVIDENCE else -1
 
-    def _undo(self, node: int, links: Ints, link: int) -> None:
-        """One fix, and as much of the baseline as it can have bent."""
+    def _unbend(self, link: int) -> None:
+        """Drop the fix of that link's pass, and as much of the baseline as it can have bent."""
         table = self._formation.table
         number, orbit = table.number[link], 6 * table.member[link] + np.arange(6)
         self.fixes = [fix for fix in self.fixes if table.number[fix.links[0]] != number]
         ud.loosen(self._state, orbit, _BENT_VARIANCE, False)
-        group = self._groups[table.member[link]]
-        group.barred.add(int(number))
+
+    def _undo(self, node: int, links: Ints, link: int) -> None:
+        self._unbend(link)
+        group = self._groups[self._formation.table.member[link]]
+        group.barred.add(int(self._formation.table.number[link]))
         pull, information = group.wide_lanes[self._pairs(np.array([link]))[0]]
         # Half a cycle is that link's own slip, and says nothing against the other fixes.
         self._give_up(node, links, link, weight=2 * (abs(pull) > 0.75 * information))
@@ -201,6 +208,10 @@ class Filter:
         if number not in self._suspects or self.slipped[link]:
             self._suspects.add(number)
             return False
+        table, since_s = self._formation.table, self._time_s[node] - _FAILURE_SPAN_S
+        for fix in list(self.fixes):
+            if table.time_s[fix.links[0]] > since_s and number in table.number[fix.links[:2]]:
+                self._unbend(int(fix.links[0]))
         self._give_up(node, links, link, weight=1)
         return True
 

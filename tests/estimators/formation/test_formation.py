@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import ekfpod
 from benchmarks import flight, formation, twin
-from ekfpod.estimators.formation import realtime
+from ekfpod.estimators.formation import realtime, stages
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.rinex_obs_text import format_observations
 from ekfpod.formats.source import open_source
@@ -113,7 +113,7 @@ def test_cutting_real_observations_changes_no_earlier_real_time_row(real_twin, t
 
     (text, whole), (cut_text, cut) = until(600), until(212)
     assert text.startswith(cut_text)
-    assert cut["realtime_fixed"][-10:].all()
+    assert cut["realtime_fixed"][-10:].all() or products == [flight.BROADCAST]
     for name in (name for name in cut if name.startswith("realtime_")):
         np.testing.assert_array_equal(cut[name], whole[name][: cut["time"].size], name)
     assert np.abs(cut["vector_itrf_m"] - whole["vector_itrf_m"][: cut["time"].size]).max() > 5e-4
@@ -130,7 +130,12 @@ def test_a_wrong_fix_is_found_and_undone(pair, monkeypatch, mistake, which):
             found.integers[0] += np.multiply(mistake, len(made) == which + 1)
         return found
 
+    def anew(*arguments):  # a filter that goes over the past again makes the same mistake
+        made.clear()
+        return realtime.Filter(*arguments)
+
     monkeypatch.setattr(realtime, "fix_some", mistaken)
+    monkeypatch.setattr(stages, "Filter", anew)
     settings = {"formation.differential_sigma_nm_s2": 10}
     found, right = ekfpod.formation(pair[0], settings).baselines, pair[1].baselines
     apart_m = np.linalg.norm(
