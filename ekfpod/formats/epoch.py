@@ -114,7 +114,7 @@ def split_epochs(observations: Observations) -> Iterator[Epoch]:
     lock = (lock & LOST_LOCK > 0) & [kind[0] == "L" for kind in types]
     slipped, starts = lock.any(axis=1), group_starts(observations.epoch, observations.time.size)
     complete, given = (np.abs(value) > 0).all(axis=1).tolist(), strength.any(axis=0)
-    rated, strength = list(compress(types, given)), strength[:, given]
+    rated, strength = list(compress(types, np.ravel(given))), strength[:, given]
     name_of = functools.cache(satellite_name)
     for time, first, last in zip(
         observations.time, starts.tolist(), starts[1:].tolist(), strict=False

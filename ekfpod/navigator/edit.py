@@ -182,7 +182,7 @@ def _received(predicted: Predicted, time_s: float) -> Receivers:
 def _screen(
     seen: Observed, link: int, tabled: Tabled, low: bool, misfit_m: Floats, status: Bytes
 ) -> None:
-    reason = np.int64(tabled.status[seen.row[link]])
+    reason = int(tabled.status[seen.row[link]])
     if reason == _USED:
         reason = _LOW if low else _WEAK if seen.weak[link] else _USED
     for kind in range(2):

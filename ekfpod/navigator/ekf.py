@@ -180,7 +180,7 @@ class Ekf:
         """The filter has rejected half of the code, or moved too far to be linear."""
         rejected = np.count_nonzero(update.forward.rejected[CODE::2])
         offered = rejected and np.count_nonzero(np.isfinite(update.rows.variance[CODE::2]))
-        return 0 < offered <= 2 * rejected or _is_far(update)
+        return bool(0 < offered <= 2 * rejected) or _is_far(update)
 
     def _contradicting_fix(self, seen: Observables, update: Update) -> Fix | None:
         if (fix := point_fix(seen)) is None or _is_far(update):

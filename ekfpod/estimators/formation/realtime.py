@@ -29,7 +29,8 @@ SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 # So many links that fail within so long mean that the orbit itself rests on a wrong fix.
 _FAILURES, _FAILURE_SPAN_S = 4, 300.0
 _WIDE_LANE_EVIDENCE, _DOUBTED_S = 14.0, 1800.0
-_BENT_VARIANCE, _RELEASED_VARIANCE = np.repeat([[0.05, 1e-4], [10.0, 0.1]], 3, axis=1) ** 2
+# One wrong cycle is half a metre of ionosphere-free phase at most.
+_BENT_VARIANCE, _RELEASED_VARIANCE = np.repeat([[0.5, 1e-3], [10.0, 0.1]], 3, axis=1) ** 2
 
 
 class Fix(NamedTuple):

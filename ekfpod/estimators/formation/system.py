@@ -112,8 +112,8 @@ def build_system(formation: Formation, table: Table, noise: Noise, *, combined: 
 
     columns = np.empty((links, kinds.size, len(entries)), np.int64)
     partials = np.empty(columns.shape)
-    for index, (column, partial) in enumerate(entries):
-        columns[..., index], partials[..., index] = np.reshape(column, (-1, 1)), partial
+    for index, (column, by_it) in enumerate(entries):
+        columns[..., index], partials[..., index] = np.reshape(column, (-1, 1)), by_it
     variance = np.outer(table.weighting, np.square([noise.code_m, noise.phase_m]))
     variance += _unshared_clock_m2(formation, table)[:, None]
     value_m = table.misfit_m.reshape(-1, 2, 2) @ weights if combined else table.misfit_m
