@@ -80,11 +80,14 @@ def flight_rows(scratch: Path) -> Iterator[list[str]]:
         runs = [job(given, flight.GRACE | settings) for given in (inputs, flight.DAY)]
         start = "2007-03-21T01:00" if job is ekfpod.filter else None
         errors_m = [ekfpod.compare(run, flight.REFERENCE, start=start)["rms_3d_m"] for run in runs]
-        found = runs[0].summary["accelerometer"]
+        last = runs[0].estimates[runs[0].summary["estimate"]]
+        column = runs[0].state_names.index("accelerometer_scale_x")
+        scale, sigma = last.state[-1, column], np.sqrt(last.covariance[-1, column, column])
+        means = ", ".join(f"{e:.2f}" for e in mean_force_error_nm_s2(runs[0], force, readings))
         yield [
             name,
-            f"{found['scale'][0]:.3f} ± {found['scale_sigma'][0]:.3f}",
-            ", ".join(f"{e:.2f}" for e in mean_force_error_nm_s2(runs[0], force, readings)),
+            f"{scale:.3f} ± {sigma:.3f}",
+            means * (job is not ekfpod.filter),  # its summary has those of the smoothed record
             *(f"{100 * error_m:.2f}" for error_m in errors_m),
         ]
 

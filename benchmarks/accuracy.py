@@ -11,7 +11,17 @@ from pathlib import Path
 import numpy as np
 
 import ekfpod
-from benchmarks import accelerometer, budget, flight, formation, missions, trials, tuning, worth
+from benchmarks import (
+    accelerometer,
+    budget,
+    flight,
+    formation,
+    missions,
+    navigator,
+    trials,
+    tuning,
+    worth,
+)
 from benchmarks.consistency import normalised_errors
 from benchmarks.flight import ANTENNAS, BROADCAST, OBSERVATIONS, ORBITS, PRODUCTS
 from benchmarks.streaming import DOWNLINKS, RTG, delivered, score
@@ -29,7 +39,6 @@ class Case:
     job: str = "smooth"
     inputs: Callable[[Path], list[Path]] = lambda _: [flight.DAY]
     settings: dict = field(default_factory=dict)
-    start: str | None = None
 
     def solve(self, scratch: Path) -> ekfpod.Solution:
         return getattr(ekfpod, self.job)(self.inputs(scratch), flight.GRACE | self.settings)
@@ -49,7 +58,6 @@ def _thinned(scratch: Path) -> list[Path]:
 
 CASES = [
     Case("smoothed", 2.4, "4.6"),
-    Case("forward run alone, after the first hour", 5, job="filter", start="2007-03-21T01:00"),
     Case("batch", 2.6, "4.0", "batch"),
     Case("L1 and C1 only, smoothed", 6.0, "7.0", inputs=_single),
     Case("L1 and C1 only, batch", 6.5, "6.9", "batch", _single),
@@ -70,7 +78,7 @@ def flight_rows(scratch: Path) -> Iterator[list[str]]:
     yield ["case", "3D rms, cm", "stated sigma, cm", "post-fit phase, mm", "published, cm"]
     for case in CASES:
         solution = case.solve(scratch)
-        figures = ekfpod.compare(solution, flight.REFERENCE, start=case.start)
+        figures = ekfpod.compare(solution, flight.REFERENCE)
         scored = solution.time_gps >= np.datetime64(figures["start"])
         sigma_m = np.sqrt(np.nanmean(np.sum(solution.sigma_rtn_m[scored] ** 2, axis=1)))
         phase_m = solution.summary["phase_rms_m"]
@@ -181,6 +189,8 @@ def stream_rows(scratch: Path) -> Iterator[list[str]]:
 TABLES = {
     "stream": stream_rows,
     "flight": flight_rows,
+    "navigator": navigator.rows,
+    "starts": navigator.start_rows,
     "trials": trials.rows,
     "worth": worth.rows,
     "simulated": simulated_rows,

@@ -24,13 +24,14 @@ def normalised_errors(seeds: Iterable[int], settings: dict | None = None) -> dic
         with tempfile.TemporaryDirectory() as folder:
             chosen = MATCHED | (settings or {}) | {"simulation.seed": seed}
             truth = read_sp3(open_source(ekfpod.simulate((), chosen, out=Path(folder))["truth"]))
-            solution = ekfpod.batch(folder)
+            solution, forward = ekfpod.batch(folder), ekfpod.filter(folder)
         time_s = seconds_since(truth.time[0], truth.time)
         state_itrf = np.hstack([truth.position_m[:, 0], truth.velocity_m_s[:, 0]])
         true_m = Earth(truth.time[0], 0.0, time_s[-1]).state_to_gcrf(time_s, state_itrf)[:, :3]
         for name in ESTIMATES:
-            state, covariance = solution.estimates[name]
+            own = forward if name == "forward" else solution
+            state, covariance = own.estimates[name]
             error = (state[:, :3] - true_m)[..., None]
-            stated = covariance[:, :3, :3] * solution.summary["sigma_scale"] ** 2
+            stated = covariance[:, :3, :3] * own.summary["sigma_scale"] ** 2
             results[name].append(np.mean(error * np.linalg.solve(stated, error)))
     return {name: np.array(values) for name, values in results.items()}

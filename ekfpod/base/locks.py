@@ -1,22 +1,21 @@
 """One process at a time."""
 
 import contextlib
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
+import filelock
 
-def lock(descriptor: int) -> None:
-    """Raises `BlockingIOError` if another has it. The system lets go when the process ends."""
-    if os.name == "posix":
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+from ekfpod.base.errors import InputError
 
 
 @contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("a") as file:
-        lock(file.fileno())
+def locked(folder: Path, refusal: str) -> Iterator[None]:
+    """The system lets go when the process ends, however it ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        held = filelock.FileLock(folder / ".lock", thread_local=False).acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(refusal) from None
+    with held:
         yield

@@ -1,6 +1,6 @@
 """What a force is: accelerations along a track, linear in the parameters it offers to estimate.
 
-To add one, write a class with `parameters` and `evaluate`, and list it in `build_forces`.
+To add one, write a class with `parameters` and `evaluate`, and list it in `model.FORCES`.
 """
 
 from dataclasses import dataclass

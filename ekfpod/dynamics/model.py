@@ -2,7 +2,9 @@
 
 import functools
 import importlib.util
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +14,16 @@ from ekfpod.base.journal import Journal
 from ekfpod.dynamics.atmosphere import Atmosphere
 from ekfpod.dynamics.force import Force
 from ekfpod.dynamics.gravity import EarthGravity, Relativity, SunAndMoon
-from ekfpod.dynamics.shape import Plates, Sphere
+from ekfpod.dynamics.shape import Plates, Shape, Sphere
 from ekfpod.dynamics.surface import Drag, EmpiricalAcceleration, RadiationPressure
 from ekfpod.dynamics.tides import Tides
-from ekfpod.earth.time import after, seconds_since
+from ekfpod.earth.time import after, moment, seconds_since
 from ekfpod.formats.icgem import GravityField, read_gravity_field
 from ekfpod.formats.ocean_tides import read_ocean_tides
 from ekfpod.formats.source import Kind, Source
 from ekfpod.formats.space_weather import SpaceWeather, read_space_weather
 from ekfpod.scenario.sections.orbit import Dynamics
+from ekfpod.scenario.sections.spacecraft import Spacecraft
 from ekfpod.scenario.settings import Settings
 
 # EIGEN-6S was fitted to data that end here. Its trends, carried on, do more harm than good.
@@ -32,45 +35,77 @@ _space_weather = functools.lru_cache(maxsize=8)(read_space_weather)
 _ocean_tides = functools.lru_cache(maxsize=2)(read_ocean_tides)
 
 
+class Flown(NamedTuple):
+    """What a force is made for."""
+
+    dynamics: Dynamics
+    craft: Spacecraft
+    origin: np.datetime64
+    span_s: tuple[float, float]
+    journal: Journal
+
+    @property
+    def gravity(self) -> GravityField:
+        return gravity_field(self.dynamics, moment(self.origin, sum(self.span_s) / 2), self.journal)
+
+    @property
+    def shape(self) -> Shape:
+        sphere = Sphere(self.craft.drag_area_m2, self.craft.radiation_area_m2)
+        return Plates(self.craft.plates) if self.dynamics.plates else sphere
+
+
+def _tides(flown: Flown) -> Force | None:
+    dynamics, ocean = flown.dynamics, None
+    if dynamics.ocean_tide_degree:
+        path = dynamics.ocean_tide_file or _packaged("fes2004_Cnm-Snm.dat")
+        source = _model_file(path, Kind.OCEAN_TIDES, flown.journal)
+        ocean = _ocean_tides(source, dynamics.ocean_tide_degree)
+    if not (dynamics.solid_tides or dynamics.pole_tides or ocean):
+        return None
+    zero_tide = flown.gravity.tide_system == "zero_tide"
+    return Tides(dynamics.solid_tides, dynamics.pole_tides, ocean, zero_tide)
+
+
+def _drag(flown: Flown) -> Force | None:
+    if not flown.dynamics.drag:
+        return None
+    density = _atmosphere(flown.dynamics, flown.origin, flown.span_s, flown.journal).density_kg_m3
+    return Drag(flown.shape, flown.craft.mass_kg, flown.craft.drag_coefficient, density)
+
+
+def _radiation_pressure(flown: Flown) -> Force | None:
+    dynamics, craft = flown.dynamics, flown.craft
+    if not dynamics.radiation_pressure:
+        return None
+    # Plates hold their own reflection, which a sphere's coefficient stands for.
+    coefficient = 1.0 if dynamics.plates else craft.radiation_coefficient
+    return RadiationPressure(flown.shape, craft.mass_kg, coefficient, dynamics.earth_radiation)
+
+
+FORCES: list[Callable[[Flown], Force | None]] = [
+    lambda flown: EarthGravity(flown.gravity),  # first, since it gets a core of its own
+    _tides,
+    lambda flown: SunAndMoon() if flown.dynamics.sun_and_moon else None,
+    lambda flown: Relativity() if flown.dynamics.relativity else None,
+    _drag,
+    _radiation_pressure,
+]
+"""Each makes its force, or None if the settings leave it out."""
+
+
 def build_forces(
     settings: Settings, origin: np.datetime64, span_s: tuple[float, float], journal: Journal
 ) -> tuple[Force, ...]:
-    dynamics = settings.dynamics
-    field = gravity_field(dynamics, after(origin, np.array([np.mean(span_s)]))[0], journal)
-    ocean = None
-    if dynamics.ocean_tide_degree:
-        path = dynamics.ocean_tide_file or _packaged("fes2004_Cnm-Snm.dat")
-        ocean = _ocean_tides(
-            _model_file(path, Kind.OCEAN_TIDES, journal), dynamics.ocean_tide_degree
-        )
-    forces: list[Force] = [EarthGravity(field)]
-    if dynamics.solid_tides or dynamics.pole_tides or ocean:
-        zero_tide = field.tide_system == "zero_tide"
-        forces.append(Tides(dynamics.solid_tides, dynamics.pole_tides, ocean, zero_tide))
-    if dynamics.sun_and_moon:
-        forces.append(SunAndMoon())
-    if dynamics.relativity:
-        forces.append(Relativity())
-    return (*forces, *surface_forces(settings, origin, span_s, journal), EmpiricalAcceleration())
+    """The empirical accelerations come last."""
+    flown = Flown(settings.dynamics, settings.spacecraft, origin, span_s, journal)
+    return (*filter(None, (make(flown) for make in FORCES)), EmpiricalAcceleration())
 
 
 def surface_forces(
     settings: Settings, origin: np.datetime64, span_s: tuple[float, float], journal: Journal
 ) -> list[Force]:
-    dynamics, craft = settings.dynamics, settings.spacecraft
-    forces: list[Force] = []
-    sphere = Sphere(craft.drag_area_m2, craft.radiation_area_m2)
-    shape = Plates(craft.plates) if dynamics.plates else sphere
-    if dynamics.drag:
-        density = _atmosphere(dynamics, origin, span_s, journal).density_kg_m3
-        forces.append(Drag(shape, craft.mass_kg, craft.drag_coefficient, density))
-    if dynamics.radiation_pressure:
-        # Plates hold their own reflection, which a sphere's coefficient stands for.
-        coefficient = 1.0 if dynamics.plates else craft.radiation_coefficient
-        forces.append(
-            RadiationPressure(shape, craft.mass_kg, coefficient, dynamics.earth_radiation)
-        )
-    return forces
+    flown = Flown(settings.dynamics, settings.spacecraft, origin, span_s, journal)
+    return list(filter(None, [_drag(flown), _radiation_pressure(flown)]))
 
 
 def _packaged(name: str) -> Path:

@@ -25,6 +25,7 @@ from ekfpod.jobs.inputs.products import ProductFiles
 from ekfpod.jobs.navigator_file import read_navigator, write_navigator
 from ekfpod.measurements.observables import Sources
 from ekfpod.navigator.ekf import Ekf
+from ekfpod.navigator.matrices import Matrices
 from ekfpod.navigator.record import Record
 from ekfpod.navigator.state import State
 from ekfpod.navigator.world import World
@@ -94,6 +95,12 @@ class Navigator:
             raise InputError("predict takes one time. Call it for each.")
         ekf = self._started()
         return ekf.predict(float((time - ekf.world.products.origin) / SECOND))
+
+    def matrices(self) -> Matrices:
+        """The last step as dense matrices, to study it or to hold another filter against it."""
+        if (update := self._started().last_update) is None:
+            raise SolutionError("The navigator has made no update yet. Step it once more.")
+        return Matrices.of(update)
 
     def smooth(self) -> Solution:
         """The orbit from all epochs so far, as `ekfpod.smooth` gives it. Stepping may go on."""

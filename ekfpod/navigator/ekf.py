@@ -53,6 +53,7 @@ class Ekf:
     follower: Follower | None = None
     fix: Fix | None = None
     """The point position with which the next may give a start."""
+    last_update: Update | None = None
     _sky: Sky | None = None
     _complaint: str = ""
 
@@ -229,6 +230,7 @@ class Ekf:
         flight = self.flight
         assert flight is not None
         own = self.follower.update(flight, update) if self.follower and update else update
+        self.last_update = own
         belief = self.follower.belief if self.follower else flight.belief
         state = describe(flight, belief, update, self._miss_m(fix) if fix else 0.0)
         if state.satellites and not fix:

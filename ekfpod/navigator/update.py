@@ -87,6 +87,7 @@ class Update(NamedTuple):
     rows: Rows
     forward: Forward
     """These three are of one epoch."""
+    before: Carried
     belief: Belief
     entry: dict[str, int]
     """Each block's place among the columns of a row, counted from their end."""
@@ -150,7 +151,9 @@ def filter_step(
     threshold = given.settings.measurements.screening_sigmas
     forward = run_forward(process, rows, column[CLOCK] + 1, threshold, belief.carried)
     entry = {block: index - len(entries) for index, block in enumerate(entries)}
-    return Update(process, rows, forward, belief._replace(carried=forward.last), entry)
+    return Update(
+        process, rows, forward, belief.carried, belief._replace(carried=forward.last), entry
+    )
 
 
 def screened(links: Links, forward: Forward) -> Links:

@@ -1,11 +1,12 @@
 """Settings as the text of a scenario."""
 
 import datetime
-import json
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import tomlkit
+from tomlkit.items import Item
 
 from ekfpod.scenario.layers import declared_keys, settings_layer, shipped_presets
 from ekfpod.scenario.settings import FORMAT_VERSION, Settings
@@ -43,16 +44,16 @@ def format_scenario(
     keys: Mapping[str, Any], heading: Sequence[str] = (), remarks: Mapping[str, str] | None = None
 ) -> str:
     """`keys` are dotted. The lines of `heading`, and the `remarks` by key, become comments."""
-    lines = [*map(comment, heading), f"format_version = {FORMAT_VERSION}"]
-    section = None
+    document = tomlkit.parse("".join(f"{comment(line)}\n" for line in heading))
+    document["format_version"] = FORMAT_VERSION
     for key in sorted(keys, key=list(declared_keys()).index):
-        own, _, name = key.rpartition(".")
-        if own != section:
-            lines += ["", f"[{own}]"]
-            section = own
-        remark = f"  {comment(remarks[key])}" if remarks and key in remarks else ""
-        lines.append(f"{name} = {literal(keys[key])}{remark}")
-    return "\n".join(lines) + "\n"
+        section, _, name = key.rpartition(".")
+        table = document.setdefault(section, tomlkit.table()) if section else document
+        table[name] = value = _item(keys[key])
+        if remarks and key in remarks:
+            value.comment(comment(remarks[key]))
+            value.trivia.comment_ws = "  "
+    return tomlkit.dumps(document)
 
 
 def comment(text: str) -> str:
@@ -60,15 +61,20 @@ def comment(text: str) -> str:
 
 
 def literal(value: Any) -> str:
+    return _item(value).as_string()
+
+
+def _item(value: Any) -> Item:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {literal(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, tuple) and any(isinstance(item, Mapping) for item in value):
-        return "[\n" + "".join(f"    {literal(item)},\n" for item in value) + "]"
+        table = tomlkit.inline_table()
+        table.update({key: _item(own) for key, own in value.items()})
+        return table
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(literal, value))}]"
+        array = tomlkit.array()
+        array.extend(map(_item, value))
+        return array.multiline(any(isinstance(own, Mapping) for own in value))
     if isinstance(value, Path):
-        value = os.fspath(value.absolute())
+        value = str(value.absolute())
     elif isinstance(value, datetime.date):
         value = value.isoformat()
-    text = json.dumps("auto" if value is None else value, ensure_ascii=False)
-    return text.replace("\x7f", "\\u007f")
+    return tomlkit.item("auto" if value is None else value)

@@ -19,7 +19,7 @@ def error_m(solution, **span):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_each_case_meets_its_figure_and_states_a_fair_sigma(shared, tmp_path, case):
     solution = case.solve(tmp_path)
-    assert 100 * error_m(solution, start=case.start) < case.limit_cm
+    assert 100 * error_m(solution) < case.limit_cm
     assert 1 / 3 < solution.summary["position_sigma_m"] / error_m(solution) < 3
     assert not solution.summary["manoeuvres"]
 

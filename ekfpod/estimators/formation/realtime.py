@@ -190,6 +190,8 @@ class Filter:
         number, orbit = table.number[link], 6 * table.member[link] + np.arange(6)
         self.fixes = [fix for fix in self.fixes if table.number[fix.links[0]] != number]
         ud.loosen(self._state, orbit, _BENT_VARIANCE, False)
+        forces = np.r_[self._system.forces[table.member[link]]]
+        ud.loosen(self._state, forces, self._system.process.noise[0, forces], True)
 
     def _undo(self, node: int, links: Ints, link: int) -> None:
         self._unbend(link)

@@ -53,10 +53,9 @@ def campaign(
         raise tree.missing("observations", "Add the receivers' RINEX observation files.")
     given, truth = chosen.campaign, reference or chosen.reference
     with contextlib.ExitStack() as stack:
-        try:
-            stack.enter_context(locked(folder / ".lock"))
-        except BlockingIOError:
-            raise InputError(f"Another campaign is writing to {out}. Wait, or stop it.") from None
+        stack.enter_context(
+            locked(folder, f"Another campaign is writing to {out}. Wait, or stop it.")
+        )
         journal.stage("Starting the workers")
         cluster = stack.enter_context(open_cluster(workers, scheduler, given.wait_s, journal))
         entries = make_catalogue(

@@ -14,6 +14,7 @@ from typing import Any
 
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
+from ekfpod.base.locks import locked
 from ekfpod.earth.time import describe_span, iso
 from ekfpod.formats.atomic import check_writable, replacing
 from ekfpod.formats.source import Kind
@@ -72,9 +73,10 @@ def open_stream(
         (out / name).mkdir(parents=True, exist_ok=True)
     models = (Kind.GRAVITY, Kind.OCEAN_TIDES, Kind.OFFSETS)
     files = [path for kind, paths in gathered.files.items() if kind not in models for path in paths]
-    cursor = Cursor(out / "sent")
-    cursor.lock(out)
     with ExitStack() as stack:
+        refusal = f"Another stream is writing to {out}. Stop it, or give another --out."
+        stack.enter_context(locked(out, refusal))
+        cursor = Cursor(out / "sent")
         stack.callback(cursor.close)
         running = Stream(settings, files, inbox, out, cursor, recorder, once)
         stack.callback(running.report, "stopped")

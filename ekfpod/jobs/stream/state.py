@@ -11,7 +11,6 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats
 from ekfpod.base.errors import InputError
-from ekfpod.base.locks import lock
 from ekfpod.base.version import __version__
 from ekfpod.formats.atomic import replacing
 from ekfpod.jobs.stream.deliveries import Delivery
@@ -110,15 +109,6 @@ class Cursor:
     def advance(self, epochs: int) -> None:
         self.sent += epochs
         os.pwrite(self._descriptor, b"%20d\n" % self.sent, 0)
-
-    def lock(self, folder: Path) -> None:
-        try:
-            lock(self._descriptor)
-        except BlockingIOError:
-            self.close()
-            raise InputError(
-                f"Another stream is writing to {folder}. Stop it, or give another --out."
-            ) from None
 
     def close(self) -> None:
         os.close(self._descriptor)

@@ -29,7 +29,7 @@ def test_a_notebook_runs_top_to_bottom(name, flown, tmp_path, request, monkeypat
     shutil.copy(ROOT / "notebooks" / "simulated.toml", folder)
     notebook = nbformat.read(ROOT / "notebooks" / name, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "clear the outputs"
-    if flown:
+    if flown and "navigator" not in name:  # that one looks for the flight day by itself
         (choice,) = [cell for cell in notebook.cells if SIMULATED in cell.source]
         choice.source = choice.source.replace(SIMULATED, FLOWN)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
