@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints
-from ekfpod.estimators.formation.integers import nearest_integers
 from ekfpod.measurements.signals import ionosphere_free_weights
+from ekfpod.navigator.integers.search import nearest_integers
 from ekfpod.scenario.sections.commands import FormationSettings
 
 

@@ -6,7 +6,7 @@ import sidereon
 from filterpy.kalman import predict, update
 
 from ekfpod.estimators.formation import ud
-from ekfpod.estimators.formation.integers import nearest_integers
+from ekfpod.navigator.integers.search import nearest_integers
 
 
 def problem(seed, size):

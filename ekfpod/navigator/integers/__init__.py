@@ -1,0 +1,1 @@
+"""Integer ambiguities: of one receiver, in the navigator and the estimators, and of a formation."""
