@@ -8,8 +8,10 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
+from ekfpod.earth.time import describe_span
 from ekfpod.formats.atomic import replacing
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.packing import read_bytes
@@ -17,7 +19,15 @@ from ekfpod.formats.rtcm import Broadcast
 from ekfpod.formats.series import Attitudes
 from ekfpod.formats.source import Kind, identify
 from ekfpod.jobs.inputs.instruments import is_twin
-from ekfpod.jobs.stream.deliveries import PARTNER, Content, Delivery, describe, read_content
+from ekfpod.jobs.stream.dating import find_ahead
+from ekfpod.jobs.stream.deliveries import (
+    PARTNER,
+    Content,
+    Delivery,
+    describe,
+    instant,
+    read_content,
+)
 from ekfpod.jobs.stream.ntrip import GROWING_SUFFIX
 from ekfpod.jobs.stream.state import State
 from ekfpod.scenario.settings import Settings
@@ -48,6 +58,8 @@ class Inbox:
         self._thorough_s = -math.inf
         self.refused: dict[str, tuple[list[int], str]] = {}
         """The stamp of each skipped file, and why. Not saved: a restart may have other settings."""
+        self._ahead: dict[str, str] = {}
+        """Why each of those copies is not believed."""
 
     def scan(self, patient: bool) -> bool:
         """Take in what is new. If `patient`, a fresh file that does not read is left for later."""
@@ -71,7 +83,30 @@ class Inbox:
                     why = str(error) if isinstance(error, InputError) else f"{name}: {error!r}"
                     self.refused[name], changed = (present[name], why), True
                     Journal().warn(f"Skipped until it changes: {why}")
+        if changed:
+            self.ahead()
         return changed
+
+    def ahead(self) -> list[Delivery]:
+        """Those dated implausibly far past the rest. They are held, in case the rest follows."""
+        state, said = self._state, self._ahead
+        reached_s = None if state.last_node is None else state.last_node * state.step_s
+        found, self._ahead = find_ahead(state.deliveries, reached_s), {}
+        for delivery, lead_s in found:
+            span = describe_span(instant(delivery.start_s), instant(delivery.end_s))
+            self._ahead[delivery.copy] = why = (
+                f"{delivery.name} spans {span}, which is {lead_s / DAY_S:.1f} days ahead of the "
+                "other files. Nothing waits for it. Check the clock of whatever wrote it."
+            )
+            if delivery.copy not in said:
+                Journal().warn(why)
+        return [delivery for delivery, _ in found]
+
+    @property
+    def complaints(self) -> list[str]:
+        """Why each refused file is refused, and then each file that is `ahead`."""
+        self.ahead()
+        return [*(why for _, why in self.refused.values()), *self._ahead.values()]
 
     def content(self, delivery: Delivery) -> Content:
         if delivery.copy not in self._contents:
@@ -126,10 +161,9 @@ class Inbox:
         """False if the file must wait for others."""
         state, kind, raw = self._state, identify(path), read_bytes(path)
         copy = hashlib.sha256(raw).hexdigest()
-        dated = [d.end_s for d in state.deliveries if d.kind == Kind.OBSERVATIONS.name]
-        if kind == Kind.CORRECTIONS and not dated:
+        near_s = self._present_s() if kind == Kind.CORRECTIONS else 0
+        if near_s is None:
             return False
-        near_s = max(dated, default=0)
         content = read_content(path, kind, near_s, raw)
         whose = _satellite_of(content)
         is_partners = whose in map(str.upper, self._settings.stream.partners)
@@ -158,6 +192,12 @@ class Inbox:
         if len(self._contents) < 64 and len(raw) < 1 << 20:  # a backlog is read again when due
             self._contents[copy] = content
         return True
+
+    def _present_s(self) -> int | None:
+        """The date of the newest observations that are believed."""
+        ahead = {delivery.copy for delivery in self.ahead()}
+        observed = [d for d in self._state.deliveries if d.kind == Kind.OBSERVATIONS.name]
+        return max((d.end_s for d in observed if d.copy not in ahead), default=None)
 
     def _check(self, path: Path, content: Content) -> None:
         marker = (

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ekfpod.base.arrays import Ints, Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import SECOND, seconds_since
@@ -23,7 +24,7 @@ from ekfpod.jobs.stream.inbox import Inbox
 from ekfpod.jobs.stream.state import State
 from ekfpod.measurements.broadcast import BroadcastProducts
 from ekfpod.measurements.choice import BestProducts, Offer
-from ekfpod.measurements.observables import Sources
+from ekfpod.measurements.observables import ProductSet, Sources
 from ekfpod.measurements.precise import PreciseProducts
 from ekfpod.measurements.ssr import CorrectedProducts
 from ekfpod.scenario.settings import Settings
@@ -43,10 +44,12 @@ class WindowInputs:
         settings: Settings,
         span_s: tuple[float, float],
         journal: Journal,
+        origin: np.datetime64 | None = None,
     ) -> None:
+        """Kernel times count from `origin`: the midnight before the span, unless it is given."""
         self._inbox, self._state, self._settings, self._journal = inbox, state, settings, journal
         self._span_s = span_s
-        self.origin = instant(span_s[0] // 86_400 * 86_400)
+        self.origin = instant(span_s[0] // 86_400 * 86_400) if origin is None else origin
 
     def require_sources(self, partner: str | None = None) -> Sources:
         if (sources := self.sources(partner)) is None:
@@ -59,6 +62,24 @@ class WindowInputs:
         observations = self._observations(whose)
         if observations is None:
             return None
+        found = self._products(
+            np.unique(observations.satellite),
+            observations.time[[0, -1]],
+            whose,
+            observations.marker,
+        )
+        return Sources(**vars(found), observations=observations) if found else None
+
+    def products(self, observed_satellites: Ints | None = None) -> ProductSet | None:
+        """All but the observations; None without any product.
+
+        The satellites only say what to warn of. `products` is always a `BestProducts`.
+        """
+        observed = np.zeros(0, np.int64) if observed_satellites is None else observed_satellites
+        span = np.array([instant(end_s) for end_s in self._span_s])
+        return self._products(observed, span, "", self._state.marker or "")
+
+    def _products(self, observed: Ints, span: Times, whose: str, marker: str) -> ProductSet | None:
         streams = self._held(Kind.CORRECTIONS)
         records = [*self._held(Kind.NAVIGATION), *(stream.ephemerides for stream in streams)]
         broadcast = None
@@ -68,7 +89,7 @@ class WindowInputs:
             )
         offers = []
         for grade in GRADES:
-            offers += self._tabulated(grade, observations)
+            offers += self._tabulated(grade, observed, span)
             if grade == "real-time" and broadcast:
                 offers += self._corrected(streams, broadcast)
         if broadcast:
@@ -76,15 +97,11 @@ class WindowInputs:
         if not offers:
             return None
         antennas = [antenna for listed in self._held(Kind.ANTENNAS) for antenna in listed]
-        turns = [
-            a
-            for a in self._held(Kind.ATTITUDE, whose)
-            if not is_twin(a.satellite, observations.marker)
-        ]
+        turns = [a for a in self._held(Kind.ATTITUDE, whose) if not is_twin(a.satellite, marker)]
         attitudes = join_series(turns) if turns else None
         products = BestProducts(offers)
         biases, yaw = self._held(Kind.BIASES), self._held(Kind.TRANSMITTER_ATTITUDE)
-        return Sources(
+        return ProductSet(
             self.origin,
             products,
             antennas,
@@ -92,7 +109,6 @@ class WindowInputs:
             attitudes,
             biases=join_biases(biases) if biases else None,
             yaw=join_transmitter_attitudes(yaw) if yaw else None,
-            observations=observations,
         )
 
     def _held(self, kind: Kind | str, *grades: str) -> list[Any]:
@@ -123,7 +139,7 @@ class WindowInputs:
                 taken = np.append(taken, parts[-1].time)
         return join_observations(parts) if parts else None
 
-    def _tabulated(self, grade: str, observations: Observations) -> list[Offer]:
+    def _tabulated(self, grade: str, observed: Ints, span: Times) -> list[Offer]:
         """With clock files, and after that with the orbit files' own clocks."""
         parts = self._held(Kind.ORBITS, grade)
         if not parts:
@@ -133,8 +149,7 @@ class WindowInputs:
         files = self._held(Kind.CLOCKS, *(GRADES[::-1] if grade == UNNAMED else (UNNAMED, grade)))
         choices = [join_clocks([self._trimmed(clocks) for clocks in files])] if files else []
         choices.append(self._trimmed(orbits.observed_clocks()))
-        observed = np.unique(observations.satellite)
-        span_s = seconds_since(self.origin, observations.time[[0, -1]])
+        span_s = seconds_since(self.origin, span)
         offers = []
         for index, clocks in enumerate(choices):
             if clocks.time.size > 1:
