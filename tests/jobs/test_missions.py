@@ -204,8 +204,11 @@ def test_a_phase_map_is_recovered_from_several_arcs_and_applied(simulate, tmp_pa
     # What is constant along the passes goes into their biases, and does no harm.
     assert np.std(found_m - 0.008 * receiver.made_up_pattern(*angles)) < 0.55 * 0.008
     without, mapped = solve(days[2]), solve(days[2], atx)
-    assert mapped["phase_rms_m"] < 0.97 * without["phase_rms_m"]
     assert mapped["reference"]["rms_3d_m"] < 0.5 * without["reference"]["rms_3d_m"]
+    # Left free, the products' range errors take up the pattern that is not modelled.
+    assert mapped["range_error_m"] < 0.5 * without["range_error_m"]
+    held = solve(days[2], **{"products.range_error_m": 0})
+    assert mapped["phase_rms_m"] < 0.97 * held["phase_rms_m"]
 
 
 def test_a_map_from_the_real_morning_fits_the_real_afternoon(shared, tmp_path):
