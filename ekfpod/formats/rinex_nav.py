@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Ints, Times
+from ekfpod.base.arrays import Bools, Floats, Ints, Times
 from ekfpod.base.satellites import in_system
 from ekfpod.formats.lines import BLANK, Lines
 from ekfpod.formats.source import Source
@@ -24,6 +24,7 @@ FIELDS = (
 )
 # Galileo has its data sources in the place of l2_codes, and a second group delay for clock_issue.
 _FOR_E5B = 512
+INAV, FNAV = _FOR_E5B + 5, 258
 _MESSAGES = re.compile(r"G.. LNAV|E.. [IF]NAV")
 _LINES, _WIDTH = 8, 19
 _REQUIRED = slice(1, FIELDS.index("l2_codes"))
@@ -39,6 +40,13 @@ class Ephemerides:
 
     def __getitem__(self, field: str) -> Floats:
         return self.values[:, FIELDS.index(field)]
+
+    @property
+    def is_inav(self) -> Bools:
+        return in_system(self.satellite, "E") & (self["l2_codes"] // _FOR_E5B % 2 == 1)
+
+    def take(self, rows: Bools) -> "Ephemerides":
+        return Ephemerides(self.satellite[rows], self.clock_time[rows], self.values[rows])
 
 
 def read_navigation(source: Source) -> Ephemerides:
@@ -78,11 +86,15 @@ def read_navigation(source: Source) -> Ephemerides:
         satellite = lines.satellites(first, 0)
         columns = [(3, 5), (8, 3), (11, 3), (14, 3), (17, 3), (20, 3)]
     date = np.column_stack([lines.numbers(first, *where) for where in columns])
-    records = Ephemerides(satellite, lines.times(first, date), np.nan_to_num(values))
-    # An I/NAV clock is for E1 and E5b. The two group delays turn it into that for E1 and E5a.
-    is_inav = in_system(satellite, "E") & (records["l2_codes"] // _FOR_E5B % 2 == 1)
-    records["clock_bias"][is_inav] += (records["group_delay"] - records["clock_issue"])[is_inav]
-    return records
+    return refer_to_e5a(Ephemerides(satellite, lines.times(first, date), np.nan_to_num(values)))
+
+
+def refer_to_e5a(records: Ephemerides, *, undo: bool = False) -> Ephemerides:
+    """An I/NAV clock is for E1 and E5b. The two group delays turn it into that for E1 and E5a."""
+    shift_s = (records["group_delay"] - records["clock_issue"]) * records.is_inav
+    values = records.values.copy()
+    values[:, FIELDS.index("clock_bias")] += -shift_s if undo else shift_s
+    return Ephemerides(records.satellite, records.clock_time, values)
 
 
 def join_ephemerides(parts: Sequence[Ephemerides]) -> Ephemerides:

@@ -21,6 +21,8 @@ from ekfpod.scenario.sections.orbit import ProductErrors
 _GPS_GM_M3_S2, _GALILEO_GM_M3_S2, _EARTH_RATE_RAD_S = 3.986005e14, 3.986004418e14, 7.2921151467e-5
 _VALID_FOR_S = 7_260.0
 """On each side of the reference time: the four-hour fit interval, and a minute."""
+_ISSUES = 256
+"""The IGS's corrections carry only the last eight bits of Galileo's issue of data."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,8 @@ class BroadcastProducts:
             rows = np.flatnonzero(satellite == identifier)
             # An issue number is not used again within six hours.
             near = np.abs(time_s[rows, None] - self._orbit_time_s[own]) <= 2 * _VALID_FOR_S
-            row, record = np.nonzero(near & (issue[rows, None] == self.records["issue"][own]))
+            same = issue[rows, None] % _ISSUES == self.records["issue"][own] % _ISSUES
+            row, record = np.nonzero(near & same)
             chosen[rows[row]] = own[record]
         return self._evaluate(satellite, time_s, chosen)
 

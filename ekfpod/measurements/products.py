@@ -1,5 +1,6 @@
 """What any kind of GPS product must tell the range model and the estimator."""
 
+import enum
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +10,16 @@ from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
 
 REACH_S = 0.5
 """How far from a node its values still hold: a midnight epoch's signal left the day before."""
+
+
+class Point(enum.IntEnum):
+    """Named as `products.ssr_reference` names them."""
+
+    CENTRE_OF_MASS = 0
+    PHASE_CENTRE = 1
+    """Of L1 or E1."""
+    IONOSPHERE_FREE = 2
+    """The phase centre of the pair of signals that the IGS clocks refer to."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +44,13 @@ class SatelliteStates:
     age_s: Floats
     """Since the clock's last node or correction; from the reference time of an ephemeris."""
     at_phase_centre: Bools
-    """The position is the antenna's, so that no ANTEX offset applies."""
+    """Of broadcast ephemeris alone, which has an antenna model of its own, so no ANTEX applies."""
     offer: Ints
     """Which of several products this row comes from."""
     solution: Ints
     """Counts that product's seams. At a change of either, the error in range steps."""
+    point: Bytes
+    """The `Point` of the satellite that the position is of, unless it is `at_phase_centre`."""
 
     @classmethod
     def missing(cls, count: int) -> "SatelliteStates":
@@ -53,6 +66,7 @@ class SatelliteStates:
             np.zeros(count, dtype=bool),
             np.zeros(count, np.int64),
             np.zeros(count, np.int64),
+            np.zeros(count, np.uint8),
         )
 
     @property

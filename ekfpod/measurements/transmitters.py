@@ -8,8 +8,9 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.earth.frames import Earth
 from ekfpod.earth.time import seconds_since
-from ekfpod.formats.antex import SatelliteAntenna
-from ekfpod.measurements.products import SatelliteStates
+from ekfpod.formats.antex import PhaseCentre, SatelliteAntenna
+from ekfpod.measurements.products import Point, SatelliteStates
+from ekfpod.measurements.signals import CLOCK_CODES, FREQUENCY_HZ, ionosphere_free_weights
 from ekfpod.measurements.tracking import Bands
 
 TYPICAL_LIGHT_TIME_S = 0.075
@@ -30,8 +31,9 @@ class Transmitters(NamedTuple):
     sun_gcrf_m: Floats
     """It sets the yaw."""
     antenna: Ints
-    """The row of the tables below. Row 0 is an ideal antenna at the centre of mass."""
+    """The row of the tables below. Row 0 is an ideal antenna at the products' position."""
     offset_m: Floats
+    """From the point that the products give."""
     variation_m: Floats
     """At multiples of NADIR_STEP_RAD. Past the end of the ANTEX grid, its last value holds."""
 
@@ -51,31 +53,26 @@ def locate_transmitters(
 
     Also returns the block of each antenna.
     """
-    blocks = [""]
+    blocks, points = [""], np.flatnonzero(np.bincount(states.point)).tolist()
     index = np.zeros(satellite.size, dtype=np.int64)
-    offsets, variations = [np.zeros(3)], [np.zeros(_NADIR_GRID_RAD.size)]
+    offsets: list[Floats] = [np.zeros(3)]
+    variations: list[Floats] = [np.zeros(_NADIR_GRID_RAD.size)]
     for antenna in antennas:
         since, until = seconds_since(
             earth.origin, np.array([antenna.valid_from, antenna.valid_until])
         )
         if antenna.satellite not in bands or since > time_s[-1] + 1 or until < time_s[0] - 1:
             continue
-        centres = [
-            (antenna.bands.get(band) or antenna.bands.get(_STAND_IN.get(band, 0)), weight)
-            for band, weight in bands[antenna.satellite]
-        ]
-        offset, variation = np.zeros(3), np.zeros(_NADIR_GRID_RAD.size)
-        for centre, weight in centres:
-            if centre is None:
-                break
-            offset += weight * centre.offset_m
-            variation += weight * np.interp(_NADIR_GRID_RAD, antenna.nadir_rad, centre.variation_m)
-        else:
-            valid: Bools = (time_s >= since - 1) & (time_s <= until + 1)
-            index[(satellite == antenna.satellite) & valid] = len(offsets)
-            blocks.append(antenna.block)
-            offsets.append(offset)
-            variations.append(variation)
+        if (sending := _combined(antenna, bands[antenna.satellite])) is None:
+            continue
+        valid: Bools = (satellite == antenna.satellite) & (time_s >= since - 1)
+        valid &= time_s <= until + 1
+        for point in points:
+            if given := _combined(antenna, _bands_of(point, chr(antenna.satellite // 100))):
+                index[valid & (states.point == point)] = len(offsets)
+                blocks.append(antenna.block)
+                offsets.append(sending.offset_m - given.offset_m)
+                variations.append(sending.variation_m)
     index[states.at_phase_centre] = 0
     return Transmitters(
         time_s,
@@ -86,3 +83,22 @@ def locate_transmitters(
         np.array(offsets),
         np.array(variations),
     ), blocks
+
+
+def _bands_of(point: int, system: str) -> Sequence[tuple[int, float]]:
+    if point != Point.IONOSPHERE_FREE:
+        return [(1, 1.0)] if point == Point.PHASE_CENTRE else []
+    pair = [int(code[1]) for code in CLOCK_CODES[system][0]]
+    weights = ionosphere_free_weights(*(FREQUENCY_HZ[system][band] for band in pair))
+    return list(zip(pair, weights, strict=True))
+
+
+def _combined(antenna: SatelliteAntenna, bands: Sequence[tuple[int, float]]) -> PhaseCentre | None:
+    """None if the entry lacks one of the bands."""
+    offset, variation = np.zeros(3), np.zeros(_NADIR_GRID_RAD.size)
+    for band, weight in bands:
+        if (centre := antenna.bands.get(band) or antenna.bands.get(_STAND_IN.get(band, 0))) is None:
+            return None
+        offset += weight * centre.offset_m
+        variation += weight * np.interp(_NADIR_GRID_RAD, antenna.nadir_rad, centre.variation_m)
+    return PhaseCentre(offset, variation)

@@ -8,7 +8,7 @@ from pyrtcm import RTCMReader
 
 from ekfpod.base.arrays import rms, rotate
 from ekfpod.base.interpolation import lagrange
-from ekfpod.base.satellites import in_system, satellite_id
+from ekfpod.base.satellites import in_system, satellite_id, satellite_names
 from ekfpod.earth.frames import orbit_axes_itrf
 from ekfpod.earth.time import seconds_since
 from ekfpod.formats.rinex_nav import read_navigation
@@ -16,6 +16,7 @@ from ekfpod.formats.rtcm import format_ephemeris, format_message, read_rtcm, spl
 from ekfpod.formats.source import Kind, identify, open_source
 from ekfpod.formats.sp3 import read_sp3
 from ekfpod.measurements.broadcast import BroadcastProducts
+from ekfpod.measurements.products import Point
 from ekfpod.measurements.reasons import Reason
 from ekfpod.measurements.ssr import CorrectedProducts
 
@@ -30,9 +31,7 @@ def folder(shared):
 
 def corrected(stream, records, origin, max_age_s=120.0):
     broadcast = BroadcastProducts(origin, records, 1.0, 0.0)
-    return CorrectedProducts(
-        broadcast, stream.orbits, stream.clocks, stream.high_rate, max_age_s, True
-    )
+    return CorrectedProducts(broadcast, stream, max_age_s, Point.PHASE_CENTRE)
 
 
 def with_pyrtcm(data, identity):
@@ -54,37 +53,52 @@ def with_pyrtcm(data, identity):
             "IDF013 IDF014 IDF015 IDF016 IDF017 IDF018",
         ),
         ("pygpsdata-NTRIP-4076.log", "4076_023", "clocks", "IDF019 IDF020 IDF021"),
+        ("idd2023229c.rtc", "1243", "orbits", "DF365 DF366 DF367 DF368 DF369 DF370"),
+        ("idd2023229c.rtc", "1243", "clocks", "DF376 DF377 DF378"),
+        ("pygpsdata-NTRIP-1300-1302.log", "1240", "orbits", "DF368 DF369 DF370"),
+        ("pygpsdata-NTRIP-1300-1302.log", "1241", "clocks", "DF376 DF377 DF378"),
+        ("pygpsdata-NTRIP-4076.log", "4076_063", "orbits", "IDF016 IDF017 IDF018"),
+        ("pygpsdata-NTRIP-4076.log", "4076_063", "clocks", "IDF019 IDF020 IDF021"),
     ],
 )
 def test_real_corrections_equal_pyrtcms(folder, name, identity, table, fields):
     assert identify(folder / name) == Kind.CORRECTIONS
     data = (folder / name).read_bytes()[:20_000]
-    ours, theirs = getattr(read_rtcm(data, NEAR), table).values, with_pyrtcm(data, identity)
+    found, theirs = getattr(read_rtcm(data, NEAR), table), with_pyrtcm(data, identity)
+    is_galileo = identity.startswith(("12", "4076_06"))
+    ours = found.values[in_system(found.satellite, "E") == is_galileo]
+    count = 20 if is_galileo else 25
     expected_mm = [
-        [getattr(theirs, f"{f}_{row:02}") for f in fields.split()] for row in range(1, 26)
+        [getattr(theirs, f"{f}_{row:02}") for f in fields.split()] for row in range(1, count + 1)
     ]
-    np.testing.assert_allclose(1e3 * ours[:25, -len(fields.split()) :], expected_mm, atol=1e-9)
+    np.testing.assert_allclose(1e3 * ours[:count, -len(fields.split()) :], expected_mm, atol=1e-9)
 
 
 def test_every_correction_of_the_real_hour_finds_its_issue_among_the_streams_ephemerides(folder):
     stream = read_rtcm((folder / "idd2023229c.rtc").read_bytes(), NEAR)
     orbits, origin = stream.orbits, np.datetime64("2023-08-17", "ns")
-    assert (orbits.time.size, np.unique(orbits.satellite).size) == (10_189, 29)
+    of_gps = orbits.satellite[in_system(orbits.satellite, "G")]
+    assert (of_gps.size, np.unique(of_gps).size) == (10_189, 29)
+    assert np.unique(orbits.satellite).size >= 29 + 22  # with Galileo
     assert orbits.time[0] == np.datetime64("2023-08-17T01:59:12")
     states = corrected(stream, stream.ephemerides, origin).sample(
         orbits.satellite, seconds_since(origin, orbits.time)
     )
-    assert not (states.status == Reason.NO_ORBIT).any()
+    lacking = states.status == Reason.NO_ORBIT
+    # The recording ends between one of Galileo's corrections and the ephemeris that it is for.
+    assert list(satellite_names(orbits.satellite[lacking])) == ["E03"]
+    assert orbits.time[lacking] == orbits.time[-1]
 
 
 def test_ephemerides_in_rtcm_equal_those_in_rinex(folder):
     origin = np.datetime64("2023-08-17", "ns")
     heard = read_rtcm((folder / "idd2023229c.rtc").read_bytes(), NEAR).ephemerides
     written = read_navigation(open_source(folder / "OBE42023229c.nav"))
+    written = written.take(written.is_inav | in_system(written.satellite, "G"))
     asked = written.satellite, np.full(written.satellite.size, 7300.0), written["issue"]
     a, b = (BroadcastProducts(origin, r, 1.0, 0.0).sample_issue(*asked) for r in (heard, written))
     both = (a.status == Reason.USED) & (b.status == Reason.USED)
-    assert both.sum() > 5
+    assert min(both[in_system(written.satellite, system)].sum() for system in "GE") > 5
     np.testing.assert_allclose(a.state_itrf[both], b.state_itrf[both], atol=2e-3, rtol=0)
     np.testing.assert_allclose(a.clock_m[both], b.clock_m[both], atol=1e-3, rtol=0)
 

@@ -178,6 +178,8 @@ def _corrections(path: Path) -> Contents:
         "ephemerides": found.ephemerides.satellite.size,
         "orbit_corrections": found.orbits.time.size,
         "clock_corrections": found.clocks.time.size + found.high_rate.time.size,
+        "code_biases": found.biases.time.size,
+        "accuracies": found.accuracies.time.size,
     }
     return Contents(Kind.CORRECTIONS, counts)
 

@@ -173,7 +173,10 @@ def _timed_rows(content: Content) -> list[tuple[Times, np.ndarray]]:
         return [(content.clock_time, content.values)]
     if isinstance(content, Broadcast):
         tables = [(t.time, t.values) for t in (content.orbits, content.clocks, content.high_rate)]
-        return tables + _timed_rows(content.ephemerides)
+        tables += _timed_rows(content.ephemerides)
+        # Biases may bear a stamp that is many hours old, which must not stretch the file's span.
+        rest = [(t.time, t.values) for t in (content.biases, content.accuracies)]
+        return tables if any(time.size for time, _ in tables) else rest
     return []
 
 

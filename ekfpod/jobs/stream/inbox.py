@@ -33,8 +33,8 @@ from ekfpod.jobs.stream.state import State
 from ekfpod.scenario.settings import Settings
 
 SSR_CURE = (
-    "Set products.ssr_reference to phase_centre or centre_of_mass, as the provider states: the "
-    "two lie a metre apart."
+    "Set products.ssr_reference as the provider states: phase_centre (of L1, as in IGS streams), "
+    "ionosphere_free or centre_of_mass. They lie up to 2.7 m apart."
 )
 THOROUGH_SCAN_S = 1.0
 DATA_FAULTS = (ValueError, ArithmeticError, LookupError, SolutionError)

@@ -1,6 +1,5 @@
 """From the files at hand to the observations and products of one span."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -14,19 +13,20 @@ from ekfpod.formats.observations import Observations, join_observations
 from ekfpod.formats.orbex import join_transmitter_attitudes
 from ekfpod.formats.rinex_clock import Clocks, join_clocks
 from ekfpod.formats.rinex_nav import join_ephemerides
-from ekfpod.formats.rtcm import Corrections
+from ekfpod.formats.rtcm import Broadcast, join_streams
 from ekfpod.formats.series import join_series
 from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import join_orbits
 from ekfpod.jobs.inputs.instruments import is_twin
 from ekfpod.jobs.stream.deliveries import GRADES, PARTNER, UNNAMED, instant
-from ekfpod.jobs.stream.inbox import Inbox
+from ekfpod.jobs.stream.inbox import SSR_CURE, Inbox
 from ekfpod.jobs.stream.state import State
 from ekfpod.measurements.broadcast import BroadcastProducts
 from ekfpod.measurements.choice import BestProducts, Offer
 from ekfpod.measurements.observables import ProductSet, Sources
 from ekfpod.measurements.precise import PreciseProducts
-from ekfpod.measurements.ssr import CorrectedProducts
+from ekfpod.measurements.products import Point
+from ekfpod.measurements.ssr import CorrectedProducts, stream_biases
 from ekfpod.scenario.settings import Settings
 
 PRODUCT_MARGIN_S = 3 * 3600
@@ -81,7 +81,8 @@ class WindowInputs:
 
     def _products(self, observed: Ints, span: Times, whose: str, marker: str) -> ProductSet | None:
         streams = self._held(Kind.CORRECTIONS)
-        records = [*self._held(Kind.NAVIGATION), *(stream.ephemerides for stream in streams)]
+        stream = join_streams(streams) if streams else None
+        records = self._held(Kind.NAVIGATION) + ([stream.ephemerides] if stream else [])
         broadcast = None
         if records:
             broadcast = BroadcastProducts.of(
@@ -90,8 +91,8 @@ class WindowInputs:
         offers = []
         for grade in GRADES:
             offers += self._tabulated(grade, observed, span)
-            if grade == "real-time" and broadcast:
-                offers += self._corrected(streams, broadcast)
+            if grade == "real-time" and stream and broadcast:
+                offers += self._corrected(stream, broadcast)
         if broadcast:
             offers.append(Offer("broadcast", 2, broadcast))
         if not offers:
@@ -101,6 +102,8 @@ class WindowInputs:
         attitudes = join_series(turns) if turns else None
         products = BestProducts(offers)
         biases, yaw = self._held(Kind.BIASES), self._held(Kind.TRANSMITTER_ATTITUDE)
+        if stream and (heard := stream_biases(stream.biases)):
+            biases.append(heard)
         return ProductSet(
             self.origin,
             products,
@@ -163,21 +166,12 @@ class WindowInputs:
         start, end = instant(self._span_s[0] - PRODUCT_MARGIN_S), instant(self._span_s[1] + 3600)
         return clocks.at_epochs((clocks.time >= start) & (clocks.time <= end))
 
-    def _corrected(self, streams: list[Any], broadcast: BroadcastProducts) -> list[Offer]:
-        if not any(stream.orbits.time.size for stream in streams):
-            return []
-        orbits, clocks, high_rate = (
-            Corrections(
-                *(
-                    np.concatenate([getattr(getattr(s, part), f.name) for s in streams])
-                    for f in fields(Corrections)
-                )
-            )
-            for part in ("orbits", "clocks", "high_rate")
-        )
+    def _corrected(self, stream: Broadcast, broadcast: BroadcastProducts) -> list[Offer]:
         given = self._settings.products
-        at_antenna = given.ssr_reference == "phase_centre"
-        products = CorrectedProducts(
-            broadcast, orbits, clocks, high_rate, given.ssr_max_age_s, at_antenna
-        )
+        if not stream.orbits.time.size:
+            return []
+        if given.ssr_reference is None:
+            raise InputError(f"The stream holds SSR corrections. {SSR_CURE}")
+        point = Point[given.ssr_reference.upper()]
+        products = CorrectedProducts(broadcast, stream, given.ssr_max_age_s, point)
         return [Offer("real-time SSR", 0, products)]

@@ -110,10 +110,11 @@ class ProductErrors(Section):
     range_error_tau_s: Annotated[Positive | None, OrAuto] = option(
         None, "s", "Its correlation time. `auto` estimates it."
     )
-    ssr_reference: Literal["phase_centre", "centre_of_mass"] | None = option(
+    ssr_reference: Literal["phase_centre", "ionosphere_free", "centre_of_mass"] | None = option(
         None,
         "",
-        "`phase_centre` or `centre_of_mass`: where SSR corrections lead. They need it set.",
+        "Where SSR corrections lead: `phase_centre` (of L1, as in IGS streams), `ionosphere_free` "
+        "(that phase centre) or `centre_of_mass`. They need it set.",
     )
     ssr_max_age_s: Positive = option(120.0, "s", "An older SSR correction is not used.")
 
