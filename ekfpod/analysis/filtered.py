@@ -58,7 +58,7 @@ def filtered(log: Log, parts: ArcParts, smoothed: Solution) -> Solution:
     parameters = model.parameters if parts.settings.dynamics.strategy != "kinematic" else ()
     names = *ORBIT_LABELS, *(parameter.name for parameter in parameters), CLOCK
     if parameters:
-        _carry_into_holes(log, parts.model.earth, time_s, rows, answer, itrf, sigma_m)
+        carry_into_holes(log, parts.model.earth, time_s, rows, answer, itrf, sigma_m)
         forces = [entry.surface_force_rtn_m_s2 / NANO for entry in entries]
         epochs["surface_force_rtn_nm_s2"] = on_grid(forces)
         loose = parts.settings.dynamics.strategy == "reduced"
@@ -84,7 +84,7 @@ def filtered(log: Log, parts: ArcParts, smoothed: Solution) -> Solution:
     return with_verdict(solution)
 
 
-def _carry_into_holes(
+def carry_into_holes(
     log: Log,
     earth: Earth,
     time_s: Floats,

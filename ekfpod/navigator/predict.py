@@ -8,7 +8,7 @@ from ekfpod.dynamics.attitude import Attitude
 from ekfpod.dynamics.model import build_forces
 from ekfpod.dynamics.thrust import planned_thrust
 from ekfpod.dynamics.trajectory import ForceModel, integrate
-from ekfpod.earth.frames import Earth
+from ekfpod.earth.frames import Earth, orbit_axes
 from ekfpod.navigator.forward import run_forward
 from ekfpod.navigator.layout import StateLayout
 from ekfpod.navigator.motion import MotionNoise, linear_process, motion_blocks, starting_from
@@ -17,21 +17,31 @@ from ekfpod.scenario.settings import Settings
 
 
 def predict(
-    last: Estimate, origin: np.datetime64, time_s: Floats, sigma_nm_s2: Floats, settings: Settings
-) -> Floats:
-    """Earth-fixed states from the orbit and force parameters at ``time_s[0]``.
+    last: Estimate,
+    stated_rtn_m: Floats,
+    sigma_nm_s2: Floats,
+    earth: Earth,
+    time_s: Floats,
+    settings: Settings,
+) -> tuple[Floats, Floats]:
+    """Earth-fixed states and their sigmas, from the orbit and force parameters at ``time_s[0]``.
 
-    Manoeuvres that the settings give with a delta-v are flown as planned.
+    Manoeuvres that the settings give with a delta-v are flown as planned. What the sigma that was
+    stated at the start has beyond the formal one, such as the antenna offset's error, is kept.
     """
-    earth, unheard = Earth(origin, time_s[0], time_s[-1]), Journal(quiet=True)
+    origin, unheard = earth.origin, Journal(quiet=True)
     forces = build_forces(settings, origin, (time_s[0], time_s[-1]), unheard)
     model = ForceModel(
         earth, forces, settings.dynamics.max_substep_s, Attitude.of(earth, settings.spacecraft)
     )
     thrust = planned_thrust(settings.manoeuvres, origin, time_s, unheard)
     nominal = integrate(model, time_s, last.state[:6], thrust.planned_m_s, tolerance_m=3.0)
-    noise = MotionNoise(settings.process_noise, sigma_nm_s2, thrust)
+    noise = MotionNoise(settings.process_noise, sigma_nm_s2, thrust, endless=True)
     layout = StateLayout(motion_blocks(time_s, model.parameters, noise))
     process = starting_from(linear_process(nominal, layout, noise), last, nominal, model.parameters)
-    run = run_forward(process, Rows.none(time_s.size), core=0).run
-    return earth.state_to_itrf(time_s, nominal.state_gcrf + run.state[:, :6])
+    run = run_forward(process, Rows.none(time_s.size), core=3).run
+    orbit = nominal.state_gcrf + run.state[:, :6]
+    axes = orbit_axes(orbit)
+    formal_m2 = np.einsum("kij,kjl,kil->ki", axes, run.covariance, axes)
+    more_m2 = np.maximum(stated_rtn_m**2 - formal_m2[0], 0.0)
+    return earth.state_to_itrf(time_s, orbit), np.sqrt(formal_m2 + more_m2)

@@ -1,10 +1,11 @@
 """The stream itself: look at the inbox, run, save, publish, and again.
 
 Replacing the checkpoint is the one step that commits a run. What is written before it stays hidden,
-and what is written after it is written again on the next start, so a kill can land anywhere.
+and what is written after it is written again on the next start, so a kill can land anywhere. A line
+from the navigator cannot wait for that: the log of lines commits it, and a restart reads it there.
 """
 
-import re
+import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -15,7 +16,7 @@ from typing import Any
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.locks import locked
-from ekfpod.earth.time import describe_span, iso
+from ekfpod.earth.time import describe_span
 from ekfpod.formats.atomic import check_writable, replacing
 from ekfpod.formats.source import Kind
 from ekfpod.jobs.formation import for_formation
@@ -25,16 +26,30 @@ from ekfpod.jobs.inputs.instruments import with_antenna_offset
 from ekfpod.jobs.states_file import write_states
 from ekfpod.jobs.stream.deliveries import instant
 from ekfpod.jobs.stream.inbox import DATA_FAULTS, SSR_CURE, THOROUGH_SCAN_S, Inbox
+from ekfpod.jobs.stream.lines import Line, LineLog
+from ekfpod.jobs.stream.live import Live
 from ekfpod.jobs.stream.ntrip import Recorder
 from ekfpod.jobs.stream.partners import advance_baselines, publish_baselines
-from ekfpod.jobs.stream.publish import publish_orbits, publish_status
+from ekfpod.jobs.stream.publish import (
+    publish_failure,
+    publish_orbits,
+    publish_segment,
+    publish_status,
+    segment_name,
+)
 from ekfpod.jobs.stream.state import Cursor, State
-from ekfpod.jobs.stream.update import fold
+from ekfpod.jobs.stream.update import extend, fold, forget_old_files
 from ekfpod.jobs.stream.window_inputs import PRODUCT_MARGIN_S
 from ekfpod.jobs.stream.windows import SHORT_ADVANCE_S, Planner, Result, Window
 from ekfpod.scenario.settings import Settings
 
-_GLANCE_S, _HEARTBEAT_S = 0.01, 10.0
+_GLANCE_S, _QUICK_GLANCE_S, _HEARTBEAT_S = 0.01, 0.001, 10.0
+_STAMP_GRAIN_S = 0.02
+"""Two changes of a folder that lie closer than this may leave it with the same time."""
+_LULL_S, _LONGEST_UNSAVED_S = 0.6, 5.0
+"""The files follow the navigator's lines in a lull, so as to delay none, or else after so long."""
+_SMOOTHING_EVERY_S, _LONG_PAST_S = 300, 3600
+"""While lines come from the navigator, a run is made this often, and for news of the long past."""
 _TOO_SHORT_TO_JUDGE_S = 600
 
 
@@ -69,20 +84,34 @@ def open_stream(
     settings = with_antenna_offset(settings, gathered, marker)
     _check(settings, inbox, out)
     recorder = Recorder(settings.stream, out / "caster") if settings.stream.caster else None
-    for name in ("spool", "segments", "caster"):
+    for name in ("spool", "segments", "caster", "lines"):
         (out / name).mkdir(parents=True, exist_ok=True)
     models = (Kind.GRAVITY, Kind.OCEAN_TIDES, Kind.OFFSETS)
     files = [path for kind, paths in gathered.files.items() if kind not in models for path in paths]
     with ExitStack() as stack:
         refusal = f"Another stream is writing to {out}. Stop it, or give another --out."
         stack.enter_context(locked(out, refusal))
+        stack.enter_context(_reporting_failure(out))
         cursor = Cursor(out / "sent")
         stack.callback(cursor.close)
         running = Stream(settings, files, inbox, out, cursor, recorder, once)
-        stack.callback(running.report, "stopped")
         if recorder:
             stack.enter_context(recorder)
-        yield running
+        try:
+            yield running
+        except (KeyboardInterrupt, GeneratorExit, SystemExit):
+            running.stop()
+            raise
+        running.stop()
+
+
+@contextmanager
+def _reporting_failure(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        publish_failure(str(error) or repr(error), out)
+        raise
 
 
 def _check(settings: Settings, inbox: Path, out: Path) -> None:
@@ -129,15 +158,28 @@ class Stream:
         absolute = [path.absolute() for path in files]
         self._inbox = Inbox(self._folders, absolute, out / "spool", self._state, settings)
         self._planner = Planner(self._inbox, self._state, settings, patient=not once)
+        self._live = Live(self._planner, Journal(quiet=True))
         self._said: set[str | Topic] = set()
-        self._reported_s = 0.0
-        # A cursor that outlived its checkpoint, or was lost, must not hide or invent epochs.
-        logged = self._state.epochs_logged
-        cursor.advance(
-            min(max(cursor.sent, logged - len(self._state.unsent)), logged) - cursor.sent
-        )
+        self._reported_s = self._smoothed_s = -math.inf
+        self._unsaved_since_s: float | None = None
+        self._is_whole = True
+        """No change of the state is under way."""
+        self._take_up_lines()
 
-    def batches(self) -> Iterator[list[dict[str, Any]]]:
+    def _take_up_lines(self) -> None:
+        state, self._log = self._state, LineLog(self._out / "lines")
+        if not self._checkpoint.exists():
+            self._log.forget(math.inf)
+            state.save(self._checkpoint)
+        self._log.append(state.unsent)
+        if later := self._log.since(state.epochs_logged):
+            extend(later, self._planner)
+            self._unsaved_since_s = time.monotonic()
+        # A cursor that outlived its checkpoint, or was lost, must not hide or invent epochs.
+        logged, sent = state.epochs_logged, self.cursor.sent
+        self.cursor.advance(min(max(sent, logged - len(state.unsent)), logged) - sent)
+
+    def batches(self) -> Iterator[list[Line]]:
         """Lists of new epochs. The consumer moves `cursor` as it passes them on."""
         self._publish()
         publish_baselines(self._state, self._settings.stream.partners, self._out)
@@ -147,37 +189,112 @@ class Stream:
         while True:
             if unsent := [r for r in self._state.unsent if r["sequence"] >= self.cursor.sent]:
                 yield unsent
-            self._state.unsent = []
-            stamps = self._folder_stamps()
+            self._state.unsent, self._is_whole = [], False
+            stamps = self._stamps()
             arrived = self._inbox.scan(patient=not self._once)
             deadline_s = self._planner.waiting_until_s
             if arrived or due or (deadline_s is not None and time.time() >= deadline_s):
-                due = self._advance()
-                if arrived or due:
-                    self._state.save(self._checkpoint)
-                    self._publish(orbits=due)
-                # Only once the orbit is up to date, so as not to delay it.
-                if not due and advance_baselines(self._planner):
-                    self._state.save(self._checkpoint)
-                    publish_baselines(self._state, self._settings.stream.partners, self._out)
-                if due:
-                    continue
-                self.report()
+                due = self._work(arrived)
+            self._is_whole = True
+            if due:
+                continue
             if self._once:
+                self._settle()
                 self._explain_silence()
                 return
-            self._idle(stamps)
+            unsaved_s = time.monotonic() - (self._unsaved_since_s or math.inf)
+            if unsaved_s > _LONGEST_UNSAVED_S or not self._idle(stamps):
+                due = self._settle()
+
+    def stop(self) -> None:
+        if self._is_whole and self._unsaved_since_s is not None:
+            self._save_live()
+        self.report("stopped")
 
     def report(self, activity: str | None = None) -> None:
         self._reported_s = time.monotonic()
         waiting = self._planner.waiting_until_s is not None or self._has_unused_observations()
-        extra: dict[str, object] = {
-            "refused": [why for _, why in self._inbox.refused.values()][-20:]
-        }
+        extra: dict[str, object] = {"refused": self._inbox.complaints[-20:]}
         if self._recorder:
             extra["caster"] = self._recorder.condition
         usual = "waiting for products" if waiting else "waiting for observations"
         publish_status(self._state, activity or usual, extra, self._out)
+
+    def _work(self, arrived: bool) -> bool:
+        """True if more may be due at once."""
+        if self._live.is_causal:
+            self._refuse_the_past()
+            if time.monotonic() - (self._unsaved_since_s or math.inf) > _LONGEST_UNSAVED_S:
+                self._save_live()  # in the middle of a backlog
+        if (lines := self._live.step(time.time())) is None:
+            return self._smooth(arrived)
+        if lines:
+            self._log.append(lines)
+            extend(lines, self._planner)
+        self._unsaved_since_s = self._unsaved_since_s or time.monotonic()
+        return bool(lines)
+
+    def _smooth(self, changed: bool) -> bool:
+        """True if a run was made."""
+        self._live.settle()
+        ran, self._smoothed_s = self._advance(), time.monotonic()
+        if changed or ran or self._unsaved_since_s is not None:
+            self._state.save(self._checkpoint)
+            self._log.append(self._state.unsent)
+            self._publish(orbits=ran or self._unsaved_since_s is not None)
+            self._unsaved_since_s = None
+        if not ran:  # only once the orbit is up to date, so as not to delay it
+            self._update_baselines()
+            self.report()
+        return ran
+
+    def _settle(self) -> bool:
+        """What the navigator's lines have left to do. True if more may be due at once."""
+        state, self._is_whole, ran = self._state, False, False
+        if not self._live.is_causal and state.changed_s is not None and state.last_node is not None:
+            waited_s = max(len(state.unfiled) * state.step_s, time.monotonic() - self._smoothed_s)
+            past_s = state.last_node * state.step_s - state.changed_s
+            ran = (waited_s >= _SMOOTHING_EVERY_S or past_s > _LONG_PAST_S) and self._smooth(True)
+            self._unsaved_since_s = time.monotonic() if ran else self._unsaved_since_s
+        if not ran and self._unsaved_since_s is not None:
+            self._save_live()
+            self._update_baselines()
+            self.report()
+        elif time.monotonic() - self._reported_s > _HEARTBEAT_S:
+            self.report()
+        self._is_whole = True
+        return ran
+
+    def _save_live(self) -> None:
+        state = self._state
+        self._live.settle()
+        if self._live.is_causal and state.last_node is not None:
+            journal = self._live.journal
+            state.health["warnings"] = journal.warnings = journal.warnings[-20:]
+            journal.topics = {w: journal.topics[w] for w in journal.warnings if w in journal.topics}
+            self._warn_once(journal.warnings, journal.topics)
+            forget_old_files(self._planner)
+            self._inbox.release(state.last_node * state.step_s - PRODUCT_MARGIN_S)
+        state.save(self._checkpoint)
+        self._publish()
+        self._unsaved_since_s = None
+
+    def _update_baselines(self) -> None:
+        if advance_baselines(self._planner):
+            self._state.save(self._checkpoint)
+            publish_baselines(self._state, self._settings.stream.partners, self._out)
+
+    def _refuse_the_past(self) -> None:
+        """A causal orbit is never revised."""
+        state, newest = self._state, self._state.deliveries[-1:]
+        if state.changed_s is not None and state.last_node is not None:
+            for late in (d for d in newest if d.kind == Kind.OBSERVATIONS.name):
+                if late.end_s < (state.last_node - 0.5) * state.step_s:
+                    Journal().warn(
+                        f"{late.name} came after its epochs went out, and with "
+                        "stream.smoothing_s = 0 it is not used."
+                    )
+        state.changed_s = None
 
     def _adopt_model(self) -> None:
         state, settings = self._state, self._settings
@@ -192,6 +309,8 @@ class Stream:
                 state.prior_state[:0],
                 state.prior_covariance[:0],
             )
+        if model != state.model:
+            state.navigator = None
         state.model = model
 
     def _advance(self) -> bool:
@@ -207,7 +326,8 @@ class Stream:
         if isinstance(result, str):
             shorter = planner.next_window(now_s, SHORT_ADVANCE_S) or window
             result = self._attempt(shorter) if shorter.last < window.last else result
-            new = max(shorter.first, (state.last_node or 0) + 1)
+            unsmoothed = [(state.last_node or 0) + 1, *(node for node, _ in state.unfiled)]
+            new = max(shorter.first, min(unsmoothed))
             window = Window(new, shorter.last, None)
             if isinstance(result, str) and shorter.first < new <= window.last:
                 result = self._attempt(window)
@@ -235,6 +355,7 @@ class Stream:
             return False
         span_s = [(window.first - 0.5) * state.step_s, (window.last + 0.5) * state.step_s]
         state.excluded_s.append(span_s)
+        state.unfiled = []
         span = describe_span(
             instant(window.first * state.step_s), instant(window.last * state.step_s)
         )
@@ -256,7 +377,7 @@ class Stream:
         self._warn_once(warnings, topics)
         self._inbox.release(result.window.first * self._state.step_s - PRODUCT_MARGIN_S)
         if logged:
-            self._state.segment = re.sub("[-:]", "", iso(logged[0].time_gps[0])) + ".h5"
+            self._state.segment = segment_name(logged[0].time_gps[0])
             with replacing(self._out / "segments" / f".{self._state.segment}") as scratch:
                 write_states(logged[0], scratch, logged[1])
 
@@ -270,18 +391,17 @@ class Stream:
     def _publish(self, orbits: bool = True) -> None:
         if orbits:
             publish_orbits(self._state, self._settings.spacecraft.sp3_id, self._out)
-        hidden = self._out / "segments" / f".{self._state.segment}"
-        if self._state.segment and hidden.exists():
-            hidden.replace(hidden.with_name(self._state.segment))
+        publish_segment(self._state, self._settings.stream.keep_segments_s, self._out)
+        kept = max(self._planner.nodes(self._settings.stream.keep_s), len(self._state.unsent))
+        self._log.forget(self._state.epochs_logged - kept)
         self._inbox.tidy()
         if self._recorder:
             self._recorder.tidy(self._state.seen)
         self.report("running")
 
     def _has_unused_observations(self) -> bool:
-        last = self._state.last_node
-        ends_s = [d.end_s for d in self._state.deliveries if d.kind == Kind.OBSERVATIONS.name]
-        return bool(ends_s) and (last is None or max(ends_s) >= (last + 1) * self._state.step_s)
+        last = self._state.last_node or 0
+        return self._planner.observed_until_s() >= (last + 1) * self._state.step_s
 
     def _explain_silence(self) -> None:
         if problem := self._state.health.get("problem"):
@@ -291,14 +411,21 @@ class Stream:
         elif self._state.last_node is None:
             Journal().note("No observations have arrived yet.")
 
-    def _folder_stamps(self) -> list[int]:
-        return [folder.stat().st_mtime_ns for folder in self._folders]
+    def _stamps(self) -> list[int]:
+        """A new name shows in its folder's time, and more of the newest file in that file's."""
+        paths = [*self._folders, *self._inbox.growing]
+        return [path.stat().st_mtime_ns if path.exists() else 0 for path in paths]
 
-    def _idle(self, stamps: list[int]) -> None:
-        """A new name shows in the folder's time at once; a growing file, at the next scan."""
-        until_s = time.monotonic() + THOROUGH_SCAN_S
-        while time.monotonic() < until_s and self._folder_stamps() == stamps:
-            time.sleep(_GLANCE_S)
-        time.sleep(_GLANCE_S)  # for the other files of the same delivery
-        if time.monotonic() - self._reported_s > _HEARTBEAT_S:
-            self.report()
+    def _idle(self, stamps: list[int]) -> bool:
+        """True if something may have arrived; False after a lull."""
+        quick = self._live.trickling
+        lull_s = THOROUGH_SCAN_S if self._unsaved_since_s is None else _LULL_S
+        is_racy = abs(self._inbox.scanned_s - max(stamps) * 1e-9) < _STAMP_GRAIN_S
+        until_s = time.monotonic() + (_STAMP_GRAIN_S if is_racy else lull_s)
+        while self._stamps() == stamps:
+            if time.monotonic() > until_s:
+                return is_racy
+            time.sleep(_QUICK_GLANCE_S if quick else _GLANCE_S)
+        if not quick:
+            time.sleep(_GLANCE_S)  # for the other files of the same delivery
+        return True

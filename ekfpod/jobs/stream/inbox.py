@@ -40,6 +40,7 @@ THOROUGH_SCAN_S = 1.0
 DATA_FAULTS = (ValueError, ArithmeticError, LookupError, SolutionError)
 """What odd data can raise, foreseen or not. None may end a stream that runs unattended."""
 _STILL_WRITING_S = 3.0
+_MOST_GROWING = 8
 
 
 class Inbox:
@@ -56,6 +57,10 @@ class Inbox:
         self._contents: dict[str, Content] = {}
         self._listed: dict[str, tuple[int, list[int]]] = {}
         self._thorough_s = -math.inf
+        self.scanned_s = 0.0
+        """The Unix time of the last scan."""
+        self.growing: list[Path] = []
+        """The last few files that changed under their old name, and so are likely to again."""
         self.refused: dict[str, tuple[list[int], str]] = {}
         """The stamp of each skipped file, and why. Not saved: a restart may have other settings."""
         self._ahead: dict[str, str] = {}
@@ -72,7 +77,9 @@ class Inbox:
             for n, stamp in present.items()
             if state.seen.get(n) != stamp and n not in self.refused
         ]
-        changed = False
+        changed, self.scanned_s = False, time.time()
+        again = [Path(name) for name in new if name in state.seen]
+        self.growing = list(dict.fromkeys(again + self.growing))[:_MOST_GROWING]
         # RTCM comes last, since it takes its date from the others.
         for name in sorted(new, key=lambda n: (_is_rtcm(Path(n)), present[n][1], n)):
             try:
@@ -131,7 +138,7 @@ class Inbox:
         """Each file's size and modification time.
 
         Asking for those of a week's files would delay each arrival, so that is done once a second,
-        and in between only for new names, new inodes and the caster's recordings, which grow.
+        and in between only for new names, new inodes and files that grow.
         """
         inodes = dict.fromkeys(map(str, self._files), -1)
         for folder in self._folders:
@@ -148,6 +155,8 @@ class Inbox:
         if time.monotonic() - self._thorough_s >= THOROUGH_SCAN_S:
             known, self._thorough_s = {}, time.monotonic()
         self._listed = {}
+        for own in self.growing:
+            known.pop(str(own), None)
         for path, inode in inodes.items():
             if path in known and known[path][0] == inode and not path.endswith(GROWING_SUFFIX):
                 self._listed[path] = known[path]

@@ -21,6 +21,8 @@ from ekfpod.jobs.stream.inbox import DATA_FAULTS
 from ekfpod.jobs.stream.state import State
 from ekfpod.jobs.stream.windows import LONGEST_ADVANCE_S, Planner
 
+_LEAD_IN_S = 7200
+"""Where `stream.smoothing_s` is 0."""
 _WIDTHS = [int(np.prod(shape)) for shape in COLUMNS.values()]
 
 
@@ -39,7 +41,7 @@ def advance_baselines(planner: Planner) -> bool:
         while (done := state.baseline_nodes.get(marker, -1)) < last:
             first = int(
                 max(
-                    done - planner.nodes(planner.settings.stream.smoothing_s),
+                    done - planner.nodes(planner.settings.stream.smoothing_s or _LEAD_IN_S),
                     state.first_node,
                     begins,
                 )

@@ -13,11 +13,14 @@ from ekfpod.base.arrays import Floats
 from ekfpod.base.errors import InputError
 from ekfpod.base.version import __version__
 from ekfpod.formats.atomic import replacing
+from ekfpod.jobs.navigator_file import Plain, get_plain, put_plain
 from ekfpod.jobs.stream.deliveries import Delivery
 
 FORMAT = "ekfpod stream checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ARRAYS = ("orbit", "logged", "prediction", "prior_node", "prior_state", "prior_covariance")
+_SIGMAS = {"sigma_rtn_m": "orbit", "prediction_sigma_rtn_m": "prediction"}
+"""Version 1 has neither these nor a navigator."""
 
 
 @dataclass
@@ -42,13 +45,21 @@ class State:
     first_node: int = 0
     orbit: Floats = field(default_factory=lambda: np.zeros((0, 6)))
     """Earth-fixed states from `first_node` on; NaN where there are none."""
+    sigma_rtn_m: Floats = field(default_factory=lambda: np.zeros((0, 3)))
     logged: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
     prediction: Floats = field(default_factory=lambda: np.zeros((0, 6)))
     """From the node after the last."""
+    prediction_sigma_rtn_m: Floats = field(default_factory=lambda: np.zeros((0, 3)))
     prior_node: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     prior_state: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     prior_covariance: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
     """The forward filter's orbit and force parameters, from which a later run can start."""
+
+    navigator: Plain | None = None
+    starting_node: int | None = None
+    """The first that a navigator was given, while it has yet to start."""
+    unfiled: list[tuple[int, float | None]] = field(default_factory=list)
+    """The node and latency of each line from the navigator that is in no segment yet."""
 
     baseline_nodes: dict[str, int] = field(default_factory=dict)
     """By partner: the last node that a run has tried."""
@@ -66,8 +77,31 @@ class State:
     def last_node(self) -> int | None:
         return self.first_node + len(self.orbit) - 1 if len(self.orbit) else None
 
+    def make_room(self, first: int, last: int) -> slice:
+        """Widen the orbit to hold those nodes. Returns their rows."""
+        if self.last_node is None:
+            self.first_node = first
+        before = max(self.first_node - first, 0)
+        behind = max(last + 1 - self.first_node - len(self.orbit), 0)
+        self.orbit, self.sigma_rtn_m = (
+            np.concatenate([np.full((before, n), np.nan), own, np.full((behind, n), np.nan)])
+            for own, n in ((self.orbit, 6), (self.sigma_rtn_m, 3))
+        )
+        self.logged = np.concatenate([np.zeros(before, bool), self.logged, np.zeros(behind, bool)])
+        self.first_node -= before
+        return slice(first - self.first_node, last + 1 - self.first_node)
+
+    def keep_from(self, node: int) -> None:
+        """Drop the orbit before that node, and an outage that it would then begin with."""
+        start = min(max(node - self.first_node, 0), len(self.orbit))
+        if start < len(self.orbit):
+            start += int(np.isnan(self.orbit[start:, 0]).argmin())
+        self.first_node, self.orbit = self.first_node + start, self.orbit[start:]
+        self.sigma_rtn_m, self.logged = self.sigma_rtn_m[start:], self.logged[start:]
+
     def save(self, path: Path) -> None:
-        plain = {name: value for name, value in vars(self).items() if name not in _ARRAYS}
+        apart = (*_ARRAYS, *_SIGMAS, "navigator")
+        plain = {name: value for name, value in vars(self).items() if name not in apart}
         plain["baselines"] = list(self.baselines)
         text = json.dumps(plain | {"deliveries": [vars(delivery) for delivery in self.deliveries]})
         with replacing(path) as scratch, h5py.File(scratch, "w") as file:
@@ -75,8 +109,10 @@ class State:
                 format=FORMAT, format_version=FORMAT_VERSION, ekfpod_version=__version__
             )
             file["json"] = np.frombuffer(text.encode(), np.uint8)
-            for name in _ARRAYS:
+            for name in (*_ARRAYS, *_SIGMAS):
                 file[name] = getattr(self, name)
+            if self.navigator:
+                put_plain(file.create_group("navigator"), self.navigator)
             for index, rows in enumerate(self.baselines.values()):
                 file[f"baseline_{index}"] = rows
 
@@ -92,6 +128,11 @@ class State:
                 plain["deliveries"] = [Delivery(**entry) for entry in plain["deliveries"]]
                 names = enumerate(plain.get("baselines", ()))
                 plain["baselines"] = {name: file[f"baseline_{i}"][()] for i, name in names}
+                for name, of in _SIGMAS.items():
+                    unknown = np.full((len(file[of]), 3), np.nan)
+                    plain[name] = file[name][()] if version > 1 else unknown
+                if "navigator" in file:
+                    plain["navigator"] = get_plain(file["navigator"])
                 return cls(**plain, **{name: file[name][()] for name in _ARRAYS})
         except (OSError, KeyError, json.JSONDecodeError):
             raise InputError(

@@ -1,16 +1,19 @@
 """Folding a run into the stream's state: orbit, saved filter estimates, prediction, new epochs."""
 
-import time
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats
+from ekfpod.base.constants import DAY_S
 from ekfpod.base.journal import Topic
-from ekfpod.earth.time import iso
+from ekfpod.earth.frames import Earth
+from ekfpod.earth.orientation import Rotation
 from ekfpod.estimators.solution import Solution
+from ekfpod.jobs.stream.deliveries import instant
 from ekfpod.jobs.stream.inbox import DATA_FAULTS
+from ekfpod.jobs.stream.lines import Line, epoch_rms_m, make_lines
 from ekfpod.jobs.stream.windows import Planner, Result
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.layout import CLOCK
@@ -23,17 +26,23 @@ _BLEND_S = 1800
 _CONVERGED_S = 3600
 
 
+class Newest(NamedTuple):
+    """What is known at the orbit's last node."""
+
+    estimate: Estimate
+    """Of the orbit and the force parameters."""
+    sigma_rtn_m: Floats
+    empirical_nm_s2: Floats
+
+
 def fold(result: Result, planner: Planner) -> tuple[Solution, dict[str, np.ndarray]] | None:
-    """Returns the epochs never logged before, with the stream's own columns, if there are any."""
-    state, solution = planner.state, result.solution
+    """Returns the epochs that are in no segment yet, with the stream's own columns, if any."""
+    state, solution, window = planner.state, result.solution, result.window
     new = _splice(result, planner)
     _keep_priors(result, planner)
-    _predict(result, planner)
     state.frame, state.range_error_m = solution.summary["frame"], result.arc.range_error_m
     state.changed_s = None
-    horizon_s = (state.first_node - planner.nodes(2 * _PRIOR_SPACING_S)) * state.step_s
-    state.deliveries = [d for d in state.deliveries if d.end_s >= horizon_s - 3 * 3600]
-    state.excluded_s = [span for span in state.excluded_s if span[1] >= horizon_s]
+    forget_old_files(planner)
     columns = _columns(result, planner)
     state.health = {
         "quality": str(columns["quality"][-1]),
@@ -45,40 +54,68 @@ def fold(result: Result, planner: Planner) -> tuple[Solution, dict[str, np.ndarr
             for key in ("phase_rms_m", "code_rms_m", "manoeuvres", "warnings", "range_error_tau_s")
         },
     }
-    if not new.any():
-        return None
-    columns = {name: values[new] for name, values in columns.items()}
-    segment = _at_epochs(solution, new)
-    state.unsent = _records(segment, columns, state.epochs_logged)
+    core, (x, P) = slice(solution.state_names.index(CLOCK)), solution.estimates["smoothed"]
+    sigma_nm_s2 = np.array(solution.summary["empirical_sigma_nm_s2"])
+    newest = Newest(Estimate(x[-1, core], P[-1, core, core]), solution.sigma_rtn_m[-1], sigma_nm_s2)
+    forecast(newest, result.arc.sources.rotation, planner)
+
+    itrf = np.hstack([solution.position_itrf_m, solution.velocity_itrf_m_s])
+    own = solution.time_gps[new], itrf[new], solution.sigma_rtn_m[new]
+    state.unsent = make_lines(state.epochs_logged, *own, {k: v[new] for k, v in columns.items()})
     state.epochs_logged += len(state.unsent)
-    return segment, columns
+    for node, latency_s in state.unfiled:
+        if (row := node - window.first) >= 0:
+            new[row], columns["latency_s"][row] = True, np.nan if latency_s is None else latency_s
+    state.unfiled = []
+    del columns["phase_rms_m"]  # a segment has the residuals themselves
+    return (
+        (_at_epochs(solution, new), {k: v[new] for k, v in columns.items()}) if new.any() else None
+    )
+
+
+def extend(lines: list[Line], planner: Planner) -> None:
+    """Take in lines from the navigator. Its states are the orbit until a run has smoothed them."""
+    state, given = planner.state, planner.settings.stream
+    times = np.array([line["time"] for line in lines], "datetime64[s]")
+    nodes = times.astype(np.int64) // int(state.step_s)
+    first, last = int(nodes.min()), max(int(nodes.max()), state.last_node or 0)
+    passed = last - (state.last_node or 0)
+    state.keep_from(last - planner.nodes(given.keep_s))
+    rows = state.make_room(first, last).start + nodes - first
+    state.orbit[rows] = [line["position_itrf_m"] + line["velocity_itrf_m_s"] for line in lines]
+    state.sigma_rtn_m[rows], state.logged[rows] = [line["sigma_rtn_m"] for line in lines], True
+    state.prediction = state.prediction[passed:]
+    state.prediction_sigma_rtn_m = state.prediction_sigma_rtn_m[passed:]
+    state.unsent, state.epochs_logged = state.unsent + lines, state.epochs_logged + len(lines)
+    if given.smoothing_s:
+        state.unfiled += zip(nodes.tolist(), (line["latency_s"] for line in lines), strict=True)
+        first_s = int(first * state.step_s)
+        state.changed_s = first_s if state.changed_s is None else min(state.changed_s, first_s)
+
+
+def forget_old_files(planner: Planner) -> None:
+    state = planner.state
+    horizon_s = (state.first_node - planner.nodes(2 * _PRIOR_SPACING_S)) * state.step_s
+    state.deliveries = [d for d in state.deliveries if d.end_s >= horizon_s - 3 * 3600]
+    state.excluded_s = [span for span in state.excluded_s if span[1] >= horizon_s]
 
 
 def _splice(result: Result, planner: Planner) -> Bools:
     """The run replaces the orbit, fading in so as to leave no step. Returns its unlogged epochs."""
     state, window, solution = planner.state, result.window, result.solution
     keep = planner.nodes(planner.settings.stream.keep_s)
-    first = min(state.first_node, window.first) if len(state.orbit) else window.first
-    first = min(max(first, window.last - keep), window.first)
-    orbit = np.full((window.last - first + 1, 6), np.nan)
-    logged = np.zeros(len(orbit), dtype=bool)
-    row = state.first_node - first + np.arange(len(state.orbit))
-    orbit[row[row >= 0]], logged[row[row >= 0]] = state.orbit[row >= 0], state.logged[row >= 0]
-
-    run = slice(window.first - first, None)
-    fresh = np.hstack([solution.position_itrf_m, solution.velocity_itrf_m_s])
-    if window.first > first:
-        share = np.minimum(np.arange(len(fresh)) / planner.nodes(_BLEND_S), 1.0)[:, None]
-        close = np.abs(orbit[run] - fresh).max(axis=1, keepdims=True) < 1.0
-        fresh = np.where(close, orbit[run] + share * (fresh - orbit[run]), fresh)
-    new = ~logged[run]
     # What lies before the orbit in hand was logged already, unless the stream is younger than that.
-    if len(state.orbit) > keep:
-        new &= window.first + np.arange(new.size) >= state.first_node
-    orbit[run], logged[run] = fresh, True
-    start = max(len(orbit) - keep - 1, 0)
-    start += int(np.isnan(orbit[start:, 0]).argmin())  # an outage that was not bridged
-    state.first_node, state.orbit, state.logged = first + start, orbit[start:], logged[start:]
+    oldest = state.first_node if len(state.orbit) > keep else window.first
+    state.keep_from(min(window.last - keep, window.first))
+    run = state.make_room(window.first, window.last)
+    old, fresh = state.orbit[run], np.hstack([solution.position_itrf_m, solution.velocity_itrf_m_s])
+    if run.start:
+        share = np.minimum(np.arange(len(fresh)) / planner.nodes(_BLEND_S), 1.0)[:, None]
+        close = np.abs(old - fresh).max(axis=1, keepdims=True) < 1.0
+        fresh = np.where(close, old + share * (fresh - old), fresh)
+    new = ~state.logged[run] & (window.first + np.arange(len(fresh)) >= oldest)
+    state.orbit[run], state.sigma_rtn_m[run], state.logged[run] = fresh, solution.sigma_rtn_m, True
+    state.keep_from(window.last - keep)
     return new
 
 
@@ -104,22 +141,21 @@ def _keep_priors(result: Result, planner: Planner) -> None:
     )
 
 
-def _predict(result: Result, planner: Planner) -> None:
-    solution, count = result.solution, result.solution.state_names.index(CLOCK)
-    steps = planner.nodes(planner.settings.stream.predict_s)
-    planner.state.prediction = np.zeros((0, 6))
-    if not steps:
+def forecast(newest: Newest, rotation: Rotation | None, planner: Planner) -> None:
+    state, settings = planner.state, planner.settings
+    state.prediction, state.prediction_sigma_rtn_m = np.zeros((0, 6)), np.zeros((0, 3))
+    if not (steps := planner.nodes(settings.stream.predict_s)):
         return
-    state, covariance = solution.estimates["smoothed"]
-    time_s = result.arc.nominal.time_s[-1] + planner.state.step_s * np.arange(steps + 1)
-    last = Estimate(state[-1, :count], covariance[-1, :count, :count])
-    sigma = np.array(solution.summary["empirical_sigma_nm_s2"])
+    assert state.last_node is not None
+    days, start_s = divmod(state.last_node * state.step_s, DAY_S)
+    time_s = start_s + state.step_s * np.arange(steps + 1)
     try:
-        ahead = predict(last, result.arc.model.earth.origin, time_s, sigma, planner.settings)
+        earth = Earth(instant(days * DAY_S), time_s[0], time_s[-1], rotation)
+        itrf, sigma_m = predict(*newest, earth, time_s, settings)
     except DATA_FAULTS as error:
-        solution.summary["warnings"].append(f"No prediction: {error}")
+        state.health["warnings"] = [*state.health.get("warnings", ()), f"No prediction: {error}"]
     else:
-        planner.state.prediction = ahead[1:]
+        state.prediction, state.prediction_sigma_rtn_m = itrf[1:], sigma_m[1:]
 
 
 def _columns(result: Result, planner: Planner) -> dict[str, np.ndarray]:
@@ -137,6 +173,8 @@ def _columns(result: Result, planner: Planner) -> dict[str, np.ndarray]:
             solution.time_gps <= np.datetime64(burn["end"])
         )
     poor_fit = bool(arc.journal.warned_of(Topic.POOR_FIT))
+    table = solution.measurements
+    fitted = table["phase_status"] == Reason.USED
     flags = {
         "propagated": satellites == 0,
         "manoeuvre": burning,
@@ -148,7 +186,10 @@ def _columns(result: Result, planner: Planner) -> dict[str, np.ndarray]:
         "satellites": satellites,
         "product": np.array([*(o.name for o in result.offers), "none"])[offer],
         "product_age_s": age_s.round(1),
-        "latency_s": (time.time() - planner.arrival_s(window.first + np.arange(epochs))).round(3),
+        "latency_s": planner.latency_s(window.first + np.arange(epochs)),
+        "phase_rms_m": epoch_rms_m(
+            table["epoch"][fitted], table["phase_residual_m"][fitted], epochs
+        ),
     }
 
 
@@ -168,23 +209,3 @@ def _at_epochs(solution: Solution, chosen: Bools) -> Solution:
         measurements=measurements,
         epochs={name: column[chosen] for name, column in solution.epochs.items()},
     )
-
-
-def _records(
-    segment: Solution, columns: dict[str, np.ndarray], before: int
-) -> list[dict[str, Any]]:
-    def rounded(values: Floats, digits: int) -> list[Any]:
-        return values.round(digits).tolist()
-
-    table = {
-        "sequence": range(before, before + segment.time_gps.size),
-        "time": [iso(moment) for moment in segment.time_gps],
-        "position_itrf_m": rounded(segment.position_itrf_m, 4),
-        "velocity_itrf_m_s": rounded(segment.velocity_itrf_m_s, 7),
-        "sigma_rtn_m": rounded(segment.sigma_rtn_m, 4),
-        **{
-            name: [v if v == v else None for v in column.tolist()]
-            for name, column in columns.items()
-        },
-    }
-    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]

@@ -59,7 +59,7 @@ class WindowInputs:
     def sources(self, partner: str | None = None) -> Sources | None:
         """None without observations or without any product."""
         whose = (partner or "").upper()
-        observations = self._observations(whose)
+        observations = self.observations(whose)
         if observations is None:
             return None
         found = self._products(
@@ -128,7 +128,7 @@ class WindowInputs:
             self._journal.inputs[delivery.name] = delivery.copy
         return [self._inbox.content(delivery) for delivery in chosen]
 
-    def _observations(self, partner: str) -> Observations | None:
+    def observations(self, partner: str = "") -> Observations | None:
         parts, taken = [], np.zeros(0, "datetime64[ns]")
         for whole in reversed(self._held(PARTNER if partner else Kind.OBSERVATIONS, partner)):
             wanted = (whole.time >= instant(self._span_s[0])) & (

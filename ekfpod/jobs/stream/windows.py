@@ -5,12 +5,14 @@ epoch. Pass biases are not saved: they are found again long before the run reach
 """
 
 import math
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ekfpod.analysis.results import assemble
-from ekfpod.base.arrays import norm
+from ekfpod.base.arrays import Floats, Ints, norm
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import seconds_since
@@ -19,6 +21,7 @@ from ekfpod.estimators.methods import estimate
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.source import Kind
 from ekfpod.jobs.formation import member_settings
+from ekfpod.jobs.stream.dating import LEAP_S
 from ekfpod.jobs.stream.deliveries import instant
 from ekfpod.jobs.stream.inbox import Inbox
 from ekfpod.jobs.stream.state import State
@@ -36,7 +39,7 @@ LONGEST_ADVANCE_S = 12 * 3600
 SHORT_ADVANCE_S = 2 * 3600
 _LEAD_IN_S = 3600
 """A run starts this long before the first thing that changed."""
-_FEWEST_SATELLITES = 2
+FEWEST_SATELLITES = 2
 _DIVERGED_M = 30.0
 
 
@@ -175,30 +178,44 @@ class Planner:
             < seconds_since(sources.origin, sources.observations.time)[-1] + 1
         )
         nodes, row, count = np.unique(tracking.node[served], return_index=True, return_counts=True)
-        offers = sources.products.offers
-        grade = np.array([offer.grade for offer in offers])[states.offer[served][row]]
         nodes += round(seconds_since(instant(0), np.array([sources.origin]))[0] / step_s)
-        nodes, grade = nodes[count >= _FEWEST_SATELLITES], grade[count >= _FEWEST_SATELLITES]
+        enough = count >= FEWEST_SATELLITES
+        nodes, offer = nodes[enough], states.offer[served][row][enough]
+        return nodes[: self.released(nodes, offer, sources.products.offers, now_s)]
 
+    def released(self, nodes: Ints, offer: Ints, offers: Sequence[Offer], now_s: float) -> int:
+        """How many of those nodes come before a tail that has poorer products and can wait."""
+        grades = np.array([own.grade for own in offers])
         promised = self.settings.stream.caster or any(
             d.kind == Kind.CLOCKS.name for d in self.state.deliveries
         )
-        usual = min(offer.grade for offer in offers)
-        if promised:
-            usual = 0
-        tail = nodes > nodes[grade <= usual].max(initial=-1)
-        until_s = self.arrival_s(nodes) + self.settings.stream.wait_s
-        if (held := tail & (until_s > now_s)).any():
-            self.waiting_until_s = float(until_s[held.argmax()])
-            return nodes[: held.argmax()]
-        return nodes
+        tail = nodes > nodes[grades[offer] <= (0 if promised else grades.min())].max(initial=-1)
+        if tail.any():
+            until_s = self.arrival_s(nodes) + self.settings.stream.wait_s
+            if (held := tail & (until_s > now_s)).any():
+                self.waiting_until_s = float(until_s[held.argmax()])
+                return int(held.argmax())
+        return nodes.size
+
+    def observed_until_s(self) -> float:
+        """The end of the newest observations, apart from those dated too far ahead to believe."""
+        observed = [d for d in self.state.deliveries if d.kind == Kind.OBSERVATIONS.name]
+        end_s = max((d.end_s for d in observed), default=-math.inf)
+        if end_s - (self.state.last_node or 0) * self.state.step_s < LEAP_S:
+            return end_s
+        ahead = {delivery.copy for delivery in self.inbox.ahead()}
+        return max((d.end_s for d in observed if d.copy not in ahead), default=-math.inf)
+
+    def latency_s(self, nodes: Ints) -> Floats:
+        return (time.time() - self.arrival_s(nodes)).round(3)
 
     def arrival_s(self, nodes: np.ndarray) -> np.ndarray:
         """When each node's observations first arrived; NaN if none did."""
         time_s, arrival_s = nodes * self.state.step_s, np.full(nodes.size, np.nan)
+        reach_s = self.state.step_s / 2 + 1
+        first_s = float(time_s.min(initial=np.inf)) - reach_s
         for delivery in reversed(self.state.deliveries):
-            if delivery.kind == Kind.OBSERVATIONS.name:
-                reach_s = self.state.step_s / 2 + 1
+            if delivery.end_s >= first_s and delivery.kind == Kind.OBSERVATIONS.name:
                 inside = (time_s >= delivery.start_s - reach_s) & (
                     time_s <= delivery.end_s + reach_s
                 )

@@ -2,6 +2,8 @@
 
 from typing import Annotated, Literal
 
+from pydantic import AfterValidator
+
 from ekfpod.scenario.options import (
     Direction,
     NotNegative,
@@ -38,6 +40,12 @@ class Tune(Section):
     )
 
 
+def _none_or_an_hour(seconds: float) -> float:
+    if 0 < seconds < 3600:
+        raise ValueError("should be 0, or 3600 or more")
+    return seconds
+
+
 class Streaming(Section):
     """`ekfpod stream`."""
 
@@ -46,12 +54,20 @@ class Streaming(Section):
         "s",
         "How long new observations wait for the usual products before poorer ones serve.",
     )
-    smoothing_s: Number = option(
-        7200.0, "s", "So much of the past is smoothed again with each arrival.", ge=3600, le=86_400
+    smoothing_s: Annotated[Number, AfterValidator(_none_or_an_hour)] = option(
+        7200.0,
+        "s",
+        "So much of the past is smoothed again by each run: 3600 or more. With 0 nothing is "
+        "smoothed, and the orbit is that of `filter`.",
+        ge=0,
+        le=86_400,
     )
     predict_s: Number = option(3600.0, "s", "The span of `predicted.sp3`.", ge=0, le=259_200)
     keep_s: Number = option(
         90_000.0, "s", "The span of `orbit.sp3`, and how late a file may be.", ge=86_400, le=864_000
+    )
+    keep_segments_s: NotNegative | None = option(
+        None, "s", "Older files in `segments/` are removed. Unset, all are kept."
     )
     marker: str | None = option(
         None, "", "The receiver's marker name. Unset, that of the first file."
