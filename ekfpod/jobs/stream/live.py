@@ -78,12 +78,12 @@ class Live:
             return None
         planner.waiting_until_s = None
         while ready := self._ready(now_s):
-            if last is not None and not self.is_causal:
-                if ready.nodes[-1] - last > planner.nodes(few_s):
-                    return None
+            waiting = 0 if last is None or self.is_causal else ready.nodes[-1] - last
+            if waiting > planner.nodes(few_s):
+                return None
             if lines := self._lines(ready, self._feed(ready)):
                 return lines
-            if last is not None and not self.is_causal and ready.nodes[-1] > last + 1:
+            if waiting > 1:
                 return None  # the navigator has found no start
         return []
 
