@@ -5,10 +5,12 @@ equation 5.1. The terrestrial frame is, in effect, that of the GPS orbits: they 
 leaves through the same rotation.
 """
 
+from typing import NamedTuple
+
 import erfa
 import numpy as np
 
-from ekfpod.base.arrays import Floats, rotate, rotate_back, unit
+from ekfpod.base.arrays import Floats, Ints, rotate, rotate_back, unit
 from ekfpod.base.constants import ASTRONOMICAL_UNIT_M, EARTH_RATE_RAD_S
 from ekfpod.base.interpolation import covering_grid, interpolate, lagrange, unbroken_stretches
 from ekfpod.earth.orientation import Rotation, earth_orientation
@@ -112,18 +114,38 @@ def interpolate_orbit(
     `reach_s`, and in stretches of fewer than eight nodes.
     """
     known = ~np.isnan(position_itrf_m[:, 0])
-    nodes_s = nodes_s[known]
-    still = without_spin(position_itrf_m[known], nodes_s)
-    first, count = unbroken_stretches(nodes_s, time_s, reach_s)
-    state = np.full((time_s.size, 6), np.nan)
-    for points in range(_FEWEST_ORBIT_POINTS, _ORBIT_POINTS + 1):
-        if (rows := np.flatnonzero(np.minimum(count, _ORBIT_POINTS) == points)).size:
-            centred = np.searchsorted(nodes_s, time_s[rows]) - points // 2
-            window = np.clip(centred, first[rows], first[rows] + count[rows] - points)
-            position, velocity = lagrange(nodes_s, still, time_s[rows], window, points)
-            velocity[:, :2] += EARTH_RATE_RAD_S * position[:, 1::-1] * [1.0, -1.0]
-            state[rows] = np.hstack([with_spin(v, time_s[rows]) for v in (position, velocity)])
-    return state
+    orbits = OrbitCurves.of(nodes_s[known], position_itrf_m[None, known])
+    return orbits.at(np.zeros(time_s.size, np.int64), time_s, reach_s)
+
+
+class OrbitCurves(NamedTuple):
+    """`interpolate_orbit` for many satellites that have the same nodes."""
+
+    nodes_s: Floats
+    each_node_s: Floats
+    still_m: Floats
+    """These two are by satellite and then by node."""
+
+    @classmethod
+    def of(cls, nodes_s: Floats, position_itrf_m: Floats) -> "OrbitCurves":
+        """From positions (satellites, nodes, 3), none of them NaN."""
+        still_m = without_spin(position_itrf_m, nodes_s).reshape(-1, 3)
+        return cls(nodes_s, np.tile(nodes_s, len(position_itrf_m)), np.ascontiguousarray(still_m))
+
+    def at(self, which: Ints, time_s: Floats, reach_s: float) -> Floats:
+        first, count = unbroken_stretches(self.nodes_s, time_s, reach_s)
+        state = np.full((time_s.size, 6), np.nan)
+        for points in range(_FEWEST_ORBIT_POINTS, _ORBIT_POINTS + 1):
+            if (rows := np.flatnonzero(np.minimum(count, _ORBIT_POINTS) == points)).size:
+                own_s = time_s[rows]
+                centred = np.searchsorted(self.nodes_s, own_s) - points // 2
+                window = np.clip(centred, first[rows], first[rows] + count[rows] - points)
+                window += which[rows] * self.nodes_s.size
+                position, velocity = lagrange(self.each_node_s, self.still_m, own_s, window, points)
+                velocity[:, :2] += EARTH_RATE_RAD_S * position[:, 1::-1] * [1.0, -1.0]
+                both = np.stack([position, velocity], axis=1)
+                state[rows] = with_spin(both, own_s[:, None]).reshape(-1, 6)
+        return state
 
 
 def without_spin(vectors_itrf: Floats, time_s: Floats) -> Floats:

@@ -1,13 +1,16 @@
 """Tabulated products: orbits by Lagrange polynomials, clocks by straight lines between nodes."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints
 from ekfpod.base.display import first_few
 from ekfpod.base.journal import Journal
-from ekfpod.earth.frames import interpolate_orbit
+from ekfpod.earth.frames import OrbitCurves
 from ekfpod.earth.time import after, iso, seconds_since
 from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.sp3 import Orbits
@@ -59,20 +62,81 @@ class PreciseProducts:
     def sample(self, satellite: Ints, time_s: Floats) -> SatelliteStates:
         states = SatelliteStates.missing(satellite.size)
         states.solution[:] = _passed(self.seams_s, time_s)
-        nodes_s, seams = seconds_since(self.origin, self.orbits.time), self.orbit_seams
-        levels_m = np.cumsum(np.insert(seams.step_itrf_m, 0, 0.0, axis=0), axis=0)
-        for column, identifier in enumerate(self.orbits.satellite.tolist()):
-            if (rows := np.flatnonzero(satellite == identifier)).size:
-                position = self.orbits.smooth_positions_m(column)
-                position -= levels_m[_passed(seams.time_s, nodes_s), column]
-                state = interpolate_orbit(nodes_s, position, time_s[rows], REACH_S)
-                state[:, :3] += levels_m[_passed(seams.time_s, time_s[rows]), column]
-                states.state_itrf[rows] = state
-                if identifier in self.clocks:
-                    _sample_clock(self.clocks[identifier], time_s[rows], rows, states)
+        # A satellite's rows together, since neighbours in time share the polynomial's weights.
+        order = np.argsort(satellite, kind="stable")
+        for listed, curves, levels_m in self._curves:
+            rows, which = _rows_of(listed, satellite, order)
+            state = curves.at(which, time_s[rows], REACH_S)
+            state[:, :3] += levels_m[_passed(self.orbit_seams.time_s, time_s[rows]), which]
+            states.state_itrf[rows] = state
+        if self._clock_table:
+            rows, which = _rows_of(self._clock_table.satellite, satellite, order)
+            _sample_clocks(self._clock_table, which, time_s[rows], rows, states)
         reject(states.status, np.isnan(states.state_itrf[:, 0]), Reason.NO_ORBIT)
         reject(states.status, np.isnan(states.clock_m), Reason.NO_CLOCK)
         return states
+
+    @cached_property
+    def _curves(self) -> list[tuple[Ints, OrbitCurves, Floats]]:
+        """Satellites that have the same nodes, their orbits without the seams, and those steps."""
+        orbits, seams = self.orbits, self.orbit_seams
+        nodes_s = seconds_since(self.origin, orbits.time)
+        levels_m = np.cumsum(np.insert(seams.step_itrf_m, 0, 0.0, axis=0), axis=0)
+        position_m = np.where(orbits.manoeuvred[..., None], np.nan, orbits.position_m)
+        position_m = (position_m - levels_m[_passed(seams.time_s, nodes_s)]).swapaxes(0, 1)
+        known, alike = ~np.isnan(position_m[..., 0]), defaultdict(list)
+        for column in np.argsort(orbits.satellite).tolist():
+            alike[known[column].tobytes()].append(column)
+        return [
+            (
+                orbits.satellite[own],
+                OrbitCurves.of(nodes_s[known[own[0]]], position_m[own][:, known[own[0]]]),
+                levels_m[:, own],
+            )
+            for own in alike.values()
+        ]
+
+    @cached_property
+    def _clock_table(self) -> "_ClockTable | None":
+        listed = sorted(self.clocks.keys() & set(self.orbits.satellite.tolist()))
+        return _ClockTable.of(listed, [self.clocks[own] for own in listed]) if listed else None
+
+
+class _ClockTable(NamedTuple):
+    """The series of all satellites, end to end. An interval has the row of its first node."""
+
+    satellite: Ints
+    starts: Ints
+    drift_m_s: Floats
+    key: np.ndarray
+    """The series' number plus i times the node: complex numbers sort by one and then the other."""
+    offset_m: Floats
+    rate_m2_s: Floats
+    seam_m: Floats
+    jumps: Ints
+    """How many lie before each node."""
+
+    @classmethod
+    def of(cls, listed: list[int], series: list[ClockSeries]) -> "_ClockTable":
+        counts = [own.node_s.size for own in series]
+        which = np.repeat(np.arange(len(series)), counts)
+        return cls(
+            np.array(listed),
+            np.cumsum([0, *counts]),
+            np.array([own.drift_m_s for own in series]),
+            which + 1j * np.concatenate([own.node_s for own in series]),
+            np.concatenate([own.offset_m for own in series]),
+            np.concatenate([part for own in series for part in (own.rate_m2_s, [0.0])]),
+            np.concatenate([part for own in series for part in (own.seam_m, [0.0])]),
+            np.concatenate([part for own in series for part in ([0], np.cumsum(own.jump_m != 0))]),
+        )
+
+
+def _rows_of(listed: Ints, satellite: Ints, order: Ints) -> tuple[Ints, Ints]:
+    """The rows whose satellite is in that sorted list, and its place there."""
+    which = np.searchsorted(listed, satellite[order]).clip(max=listed.size - 1)
+    found = listed[which] == satellite[order]
+    return order[found], which[found]
 
 
 def _passed(moments_s: Floats, time_s: Floats) -> Ints:
@@ -80,23 +144,28 @@ def _passed(moments_s: Floats, time_s: Floats) -> Ints:
     return np.searchsorted(moments_s, time_s + REACH_S, side="right")
 
 
-def _sample_clock(clock: ClockSeries, time_s: Floats, rows: Ints, out: SatelliteStates) -> None:
-    interval = np.clip(np.searchsorted(clock.node_s, time_s) - 1, 0, clock.node_s.size - 2)
-    since_s, until_s = time_s - clock.node_s[interval], clock.node_s[interval + 1] - time_s
+def _sample_clocks(
+    table: _ClockTable, which: Ints, time_s: Floats, rows: Ints, out: SatelliteStates
+) -> None:
+    first, node_s, offset_m = table.starts[which], table.key.imag, table.offset_m
+    interval = np.searchsorted(table.key, which + 1j * time_s) - 1
+    interval = np.clip(interval, first, table.starts[which + 1] - 2)
+    since_s, until_s = time_s - node_s[interval], node_s[interval + 1] - time_s
     length_s = since_s + until_s
     on_node = np.minimum(np.abs(since_s), np.abs(until_s)) <= REACH_S
     between = (since_s > 0) & (until_s > 0) & (length_s <= _LONGEST_CLOCK_INTERVAL_S) & ~on_node
     # Beside a node the slope is the steady drift, which stays true next to a jump or a hole.
     nearest = interval + (until_s < since_s)
-    beside = clock.offset_m[nearest] + clock.drift_m_s * (time_s - clock.node_s[nearest])
-    seam_m = clock.seam_m[interval]
-    line = np.interp(time_s, clock.node_s, clock.offset_m) - seam_m * since_s / length_s
+    beside = offset_m[nearest] + table.drift_m_s[which] * (time_s - node_s[nearest])
+    seam_m = table.seam_m[interval]
+    change_m = offset_m[interval + 1] - offset_m[interval] - seam_m
+    line = offset_m[interval] + change_m * since_s / length_s
     out.clock_m[rows] = np.where(on_node, beside, np.where(between, line, np.nan))
     out.age_s[rows] = np.where(on_node, 0.0, since_s)
     # A node of the next solution does not tie the walk down.
-    rate, tied = clock.rate_m2_s[interval], (seam_m == 0) | on_node
-    out.stretch[rows], out.error_rate_m2_s[rows] = interval, rate
+    rate, tied = table.rate_m2_s[interval], (seam_m == 0) | on_node
+    out.stretch[rows], out.error_rate_m2_s[rows] = interval - first, rate
     out.tied_in_s[rows] = np.where(tied, until_s, np.inf)
     out.error_variance_m2[rows] = between * rate * since_s * np.where(tied, until_s / length_s, 1)
     # A jump may be the product's and not the clock's, and then it stays in the ranges.
-    out.solution[rows] += _passed(clock.node_s[1:][clock.jump_m != 0], time_s)
+    out.solution[rows] += table.jumps[interval + (until_s <= REACH_S)]
