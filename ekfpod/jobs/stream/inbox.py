@@ -40,7 +40,7 @@ THOROUGH_SCAN_S = 1.0
 DATA_FAULTS = (ValueError, ArithmeticError, LookupError, SolutionError)
 """What odd data can raise, foreseen or not. None may end a stream that runs unattended."""
 _STILL_WRITING_S = 3.0
-_MOST_GROWING = 8
+_MOST_GROWING, _MOST_KEPT = 8, 64
 
 
 class Inbox:
@@ -57,6 +57,8 @@ class Inbox:
         self._contents: dict[str, Content] = {}
         self._listed: dict[str, tuple[int, list[int]]] = {}
         self._thorough_s = -math.inf
+        self._room = 0
+        """For the contents of the files of this scan."""
         self.scanned_s = 0.0
         """The Unix time of the last scan."""
         self.growing: list[Path] = []
@@ -77,7 +79,7 @@ class Inbox:
             for n, stamp in present.items()
             if state.seen.get(n) != stamp and n not in self.refused
         ]
-        changed, self.scanned_s = False, time.time()
+        changed, self.scanned_s, self._room = False, time.time(), _MOST_KEPT
         again = [Path(name) for name in new if name in state.seen]
         self.growing = list(dict.fromkeys(again + self.growing))[:_MOST_GROWING]
         # RTCM comes last, since it takes its date from the others.
@@ -90,8 +92,6 @@ class Inbox:
                     why = str(error) if isinstance(error, InputError) else f"{name}: {error!r}"
                     self.refused[name], changed = (present[name], why), True
                     Journal().warn(f"Skipped until it changes: {why}")
-        if changed:
-            self.ahead()
         return changed
 
     def ahead(self) -> list[Delivery]:
@@ -198,8 +198,8 @@ class Inbox:
             state.changed_s = (
                 changed_s if state.changed_s is None else min(changed_s, state.changed_s)
             )
-        if len(self._contents) < 64 and len(raw) < 1 << 20:  # a backlog is read again when due
-            self._contents[copy] = content
+        if self._room > 0 and len(raw) < 1 << 20:  # a backlog is read again when due
+            self._contents[copy], self._room = content, self._room - 1
         return True
 
     def _present_s(self) -> int | None:

@@ -14,7 +14,6 @@ from ekfpod.earth.frames import Earth
 from ekfpod.earth.time import after, iso, seconds_since
 from ekfpod.formats.epoch import split_epochs
 from ekfpod.formats.observations import Observations
-from ekfpod.formats.source import Kind
 from ekfpod.jobs.formation import member_settings
 from ekfpod.jobs.navigator_file import plain_ekf, resumed_ekf
 from ekfpod.jobs.stream.deliveries import PARTNER, instant
@@ -22,7 +21,7 @@ from ekfpod.jobs.stream.inbox import DATA_FAULTS
 from ekfpod.jobs.stream.lines import Line, epoch_rms_m, make_lines
 from ekfpod.jobs.stream.update import Newest, forecast
 from ekfpod.jobs.stream.window_inputs import WindowInputs
-from ekfpod.jobs.stream.windows import FEWEST_SATELLITES, Planner
+from ekfpod.jobs.stream.windows import FEWEST_SATELLITES, OBSERVED, Planner
 from ekfpod.measurements.choice import BestProducts
 from ekfpod.measurements.observables import PHASE, ProductSet
 from ekfpod.measurements.reasons import Reason
@@ -114,7 +113,7 @@ class Live:
         """Products are joined for a block of time at once, and again only when files arrive."""
         planner, state = self.planner, self.planner.state
         block_s, start_s = DAY_S if self.is_causal else _WARM_UP_S, self._fed_s()
-        observed = [d for d in state.deliveries if d.kind == Kind.OBSERVATIONS.name]
+        observed = [d for d in state.deliveries if d.kind == OBSERVED]
         while starts_s := [d.start_s for d in observed if d.end_s + 1 > start_s]:
             start_s = max(start_s, min(starts_s))
             end_s = (start_s // block_s + 1) * block_s
@@ -137,7 +136,7 @@ class Live:
             origin = self._ekf.world.products.origin
         elif state.navigator:
             origin = np.datetime64(state.navigator["origin"], "ns")
-        others = Kind.OBSERVATIONS.name, PARTNER
+        others = OBSERVED, PARTNER
         key = span_s, [d.copy for d in state.deliveries if d.kind not in others]
         known, products = self._held
         if key != known or (products and origin is not None and products.origin != origin):

@@ -41,6 +41,7 @@ _LEAD_IN_S = 3600
 """A run starts this long before the first thing that changed."""
 FEWEST_SATELLITES = 2
 _DIVERGED_M = 30.0
+OBSERVED, _CLOCKS = Kind.OBSERVATIONS.name, Kind.CLOCKS.name
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class Planner:
     ) -> tuple[int, int] | None:
         """The first and last usable nodes of the next stretch that has any."""
         step_s, deliveries = self.state.step_s, self.state.deliveries
-        observed = [d for d in deliveries if d.kind == Kind.OBSERVATIONS.name]
+        observed = [d for d in deliveries if d.kind == OBSERVED]
         first = -math.inf if node is None else node + 1
         while starts := [d.start_s for d in observed if d.end_s + 1 >= (first - 0.5) * step_s]:
             first = int(max(first, min(starts) // step_s))
@@ -187,7 +188,7 @@ class Planner:
         """How many of those nodes come before a tail that has poorer products and can wait."""
         grades = np.array([own.grade for own in offers])
         promised = self.settings.stream.caster or any(
-            d.kind == Kind.CLOCKS.name for d in self.state.deliveries
+            d.kind == _CLOCKS for d in self.state.deliveries
         )
         tail = nodes > nodes[grades[offer] <= (0 if promised else grades.min())].max(initial=-1)
         if tail.any():
@@ -199,7 +200,7 @@ class Planner:
 
     def observed_until_s(self) -> float:
         """The end of the newest observations, apart from those dated too far ahead to believe."""
-        observed = [d for d in self.state.deliveries if d.kind == Kind.OBSERVATIONS.name]
+        observed = [d for d in self.state.deliveries if d.kind == OBSERVED]
         end_s = max((d.end_s for d in observed), default=-math.inf)
         if end_s - (self.state.last_node or 0) * self.state.step_s < LEAP_S:
             return end_s
@@ -215,7 +216,7 @@ class Planner:
         reach_s = self.state.step_s / 2 + 1
         first_s = float(time_s.min(initial=np.inf)) - reach_s
         for delivery in reversed(self.state.deliveries):
-            if delivery.end_s >= first_s and delivery.kind == Kind.OBSERVATIONS.name:
+            if delivery.end_s >= first_s and delivery.kind == OBSERVED:
                 inside = (time_s >= delivery.start_s - reach_s) & (
                     time_s <= delivery.end_s + reach_s
                 )

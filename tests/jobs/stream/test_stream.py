@@ -72,7 +72,6 @@ def test_real_two_hour_downlinks_with_five_minute_clocks(shared, tmp_path):
 
 
 def test_simulated_errors_of_rtg_size_are_estimated_and_widen_the_sigma(shared, tmp_path):
-    """The aim is 7 cm as first delivered. docs/accuracy.md shows by how much that is missed."""
     figures = score(delivered(flight.DAY, RTG, tmp_path))
     assert figures["rms_3d_m"] < 0.076
     assert ekfpod.compare(tmp_path / "out/orbit.sp3", flight.REFERENCE)["rms_3d_m"] < 0.055
