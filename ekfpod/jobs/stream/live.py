@@ -171,7 +171,9 @@ class Live:
             except DATA_FAULTS as error:
                 state.health["problem"] = f"{iso(epoch.time_gps)}: {error}"
                 ekf.flight = None
-                ekf.signals.tag_s = seconds_since(ready.products.origin, epoch.time_gps[None])[0]
+                ekf.signals.tag_s = seconds_since(
+                    ready.products.origin, np.array([epoch.time_gps])
+                )[0]
             if log.unused and not log.entries and state.starting_node is None:
                 state.starting_node = node
         ekf.log = None
