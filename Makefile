@@ -16,14 +16,17 @@ demo: setup
 	$(BIN)/ekfpod simulate scenarios/demo.toml --out demo/data
 	$(BIN)/ekfpod smooth demo/data --reference demo/data/truth.sp3 --out demo/run
 
-# A simulated day arrives in 15 min batches, at 3,600 times real time, while the stream runs.
+# A simulated day arrives in 15 min batches, at SPEED times real time, while the stream runs and
+# serves its live page. It prints the page's address; port 0 takes a free one.
+SPEED ?= 3600
+PORT ?= 0
 stream-demo: setup
 	rm -rf demo/inbox demo/stream && mkdir -p demo/inbox
 	$(BIN)/ekfpod simulate scenarios/demo.toml --out demo/data
 	$(BIN)/ekfpod stream demo/data/spacecraft.toml --inbox demo/inbox --out demo/stream \
-		> demo/epochs.jsonl & \
+		--serve $(PORT) > demo/epochs.jsonl & \
 	trap "kill $$!; wait" EXIT; \
-	$(BIN)/ekfpod replay demo/data --inbox demo/inbox --speed 3600
+	$(BIN)/ekfpod replay demo/data --inbox demo/inbox --speed $(SPEED)
 	$(BIN)/ekfpod stream demo/data/spacecraft.toml --inbox demo/inbox --out demo/stream --once \
 		>> demo/epochs.jsonl
 	wc -l demo/epochs.jsonl && tail -n 1 demo/epochs.jsonl

@@ -1,10 +1,8 @@
 """The commands of near real time."""
 
-import contextlib
-import json
 import signal
 import sys
-from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -14,10 +12,6 @@ from ekfpod.ui.cli.options import Assignments, Inputs, Out, overrides
 from ekfpod.ui.cli.session import session
 
 app = typer.Typer()
-
-
-_LINES_AT_ONCE = 120
-"""They fit a pipe's buffer, so that a kill cannot land in the middle of a line."""
 
 
 @app.command()
@@ -32,37 +26,29 @@ def stream(
     once: Annotated[
         bool, typer.Option("--once", help="Take what has arrived, save and exit.")
     ] = False,
+    serve: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[HOST:]PORT",
+            help="Serve the orbit, a live page and metrics. Beyond loopback, set EKFPOD_TOKEN.",
+        ),
+    ] = None,
 ) -> None:
     """A near-real-time orbit, as JSON Lines and files."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt), session(progress=False):
+    with suppress(KeyboardInterrupt), session(progress=False), ExitStack() as stack:
+        from ekfpod.ui.cli.line_output import LineOutput
+        from ekfpod.ui.service.launch import listen, serving
+
+        listener = None if serve is None else stack.enter_context(listen(serve))
         from ekfpod.jobs.stream.engine import open_stream
 
         with open_stream(inputs or [], overrides(assignments), inbox, out, once) as running:
+            output = LineOutput(sys.stdout.fileno(), running.cursor, out / "torn")
+            if listener:
+                stack.enter_context(serving(listener, out))
             for records in running.batches():
-                for at in range(0, len(records), _LINES_AT_ONCE):
-                    lines = [
-                        json.dumps(record) + "\n" for record in records[at : at + _LINES_AT_ONCE]
-                    ]
-                    with _uninterrupted():
-                        sys.stdout.write("".join(lines))
-                        sys.stdout.flush()
-                        running.cursor.advance(len(lines))
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """A polite stop waits until the lines that went out are counted."""
-    asked: list[int] = []
-    signals = signal.SIGINT, signal.SIGTERM
-    earlier = [signal.signal(number, lambda number, _: asked.append(number)) for number in signals]
-    try:
-        yield
-    finally:
-        for number, handler in zip(signals, earlier, strict=True):
-            signal.signal(number, handler)
-    if asked:
-        raise KeyboardInterrupt
+                output.write(records)
 
 
 @app.command()
