@@ -4,7 +4,8 @@ import os
 import sys
 import threading
 
-_NICENESS = 19
+_NICENESS = 10
+"""A tenth of a core that it shares with the stream. With less, a busy machine would starve it."""
 
 
 def _end_with_the_stream() -> None:
@@ -16,7 +17,6 @@ def _end_with_the_stream() -> None:
 def main() -> None:
     # Before the imports, which take most of a second.
     threading.Thread(target=_end_with_the_stream, daemon=True).start()
-    os.nice(_NICENESS)
     import socket
     from pathlib import Path
 
@@ -24,6 +24,7 @@ def main() -> None:
     from ekfpod.ui.service.launch import token
     from ekfpod.ui.service.routes import application
 
+    os.nice(_NICENESS)
     run(application(Path(sys.argv[2]), token()), socket.socket(fileno=int(sys.argv[1])))
 
 

@@ -1,6 +1,7 @@
 """The lines as server-sent events."""
 
 import asyncio
+import bisect
 from collections.abc import AsyncIterator
 
 import numpy as np
@@ -29,34 +30,35 @@ class Feeds:
             detail = f"The limit of {limits.FEEDS} feeds is reached. Try again later."
             raise HTTPException(503, detail, {"Retry-After": "5", "Connection": "close"})
         self._lines.refresh()
-        if self._has_lost(after):
-            oldest = self._lines.rows["sequence"][0]
+        if lost := _lost(after, self._following(after)):
             raise HTTPException(
                 410,
-                f"The lines before sequence {oldest} are no longer held. Go on with "
-                f"after={oldest - 1}, or raise stream.keep_s.",
+                f"The lines {after + 1} to {after + lost} are no longer held. Go on with "
+                f"after={after + lost}, or raise stream.keep_s.",
             )
         self.count += 1
         if self._watcher is None or self._watcher.done():
             self._watcher = asyncio.create_task(self._watch(self._lines.rows))
         return _Feed(self, self._events(after))
 
-    def _has_lost(self, after: int) -> bool:
-        return 0 <= after < self._lines.rows["sequence"][:1].sum() - 1
+    def _following(self, after: int) -> np.ndarray:
+        """The next rows, as far as they have no hole."""
+        rows = self._lines.rows
+        rows = rows[bisect.bisect(rows["sequence"], after) :][:_LINES_AT_ONCE]
+        return rows[rows["sequence"] - np.arange(rows.size) == rows["sequence"][:1]]
 
     async def _events(self, after: int) -> AsyncIterator[bytes]:
-        while not self._has_lost(after):
-            rows, news = self._lines.rows, self._news
-            rows = rows[np.searchsorted(rows["sequence"], after, side="right") :][:_LINES_AT_ONCE]
+        """They end where a line is lost. On coming back, the client is told why."""
+        while not _lost(after, rows := self._following(after)):
             if not rows.size:
-                await news.wait()
-                if not (self._lines.rows["sequence"][-1:] > after).any():
+                await self._news.wait()
+                if not self._following(after).size:
                     yield b": waiting\n\n"
                 continue
             try:
                 events = zip(rows["sequence"].tolist(), self._lines.texts(rows), strict=True)
             except FileNotFoundError:
-                return  # and on coming back, the client is told why
+                return
             yield b"".join(b"id: %d\ndata: %s\n\n" % event for event in events)
             after = int(rows["sequence"][-1])
             await asyncio.sleep(0)  # one that catches up takes turns with the others
@@ -71,6 +73,10 @@ class Feeds:
             if self._lines.rows is not seen or quiet_s > _KEEP_ALIVE_S:
                 self._news.set()
                 seen, quiet_s, self._news = self._lines.rows, 0.0, asyncio.Event()
+
+
+def _lost(after: int, following: np.ndarray) -> int:
+    return int(following["sequence"][0]) - after - 1 if following.size and after >= 0 else 0
 
 
 class _Feed(StreamingResponse):

@@ -68,6 +68,15 @@ def test_a_damaged_line_is_left_out(out, client):
     assert first(client, "?after=119") == 120
 
 
+def test_a_feed_ends_at_a_hole_in_the_log_and_names_it(out, client):
+    out.sequence = 125
+    out.lines([3750], file=125)
+    with client.stream("GET", "/v1/epochs?after=117") as answer:
+        assert list(events(answer)) == out.records[118:]
+    answer = client.get("/v1/epochs?after=119")
+    assert (answer.status_code, "lines 120 to 124" in answer.text) == (410, True)
+
+
 def test_a_browsers_own_resumption_overrides_the_address(out, client):
     assert first(client, "?after=3", **{"Last-Event-ID": "77"}) == 78
     assert first(client, "") == 0
