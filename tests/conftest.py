@@ -7,7 +7,7 @@ import brahe
 import pytest
 
 import ekfpod
-from benchmarks import flight
+from benchmarks import flight, jpl_files
 
 
 @pytest.fixture(scope="session")
@@ -17,6 +17,12 @@ def shared():
         reason = f"no shared data in {flight.DATA}: set EKFPOD_DATA (see docs/data.md)"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return flight.DATA
+
+
+@pytest.fixture(scope="session")
+def jpl_day(shared, tmp_path_factory):
+    """The GRACE-A day's orbits and clocks, as a .pos and a .tdp file."""
+    return jpl_files.rewrite(tmp_path_factory.mktemp("jpl"))
 
 
 @pytest.fixture(scope="session")

@@ -3,8 +3,6 @@
 The daily values are Bulletin A, with a year of predictions, from the astropy-iers-data package.
 """
 
-import functools
-from pathlib import Path
 from typing import NamedTuple
 
 import astropy_iers_data
@@ -15,6 +13,7 @@ from ekfpod.base.constants import ARCSECOND_RAD, DAY_S
 from ekfpod.base.interpolation import interpolate
 from ekfpod.base.journal import Journal
 from ekfpod.earth.arguments import tide_angles_rad
+from ekfpod.earth.tables import kept_current
 from ekfpod.earth.time import (
     MJD_EPOCH,
     after,
@@ -85,11 +84,13 @@ class Rotation(NamedTuple):
         return np.array([np.interp(modified_julian_date(times), date, own) for own in values.T])
 
 
-@functools.cache
-def _daily_lines() -> list[bytes]:
-    lines = Path(astropy_iers_data.IERS_A_FILE).read_bytes().splitlines()
+@kept_current(lambda: astropy_iers_data.IERS_A_FILE)
+def _daily_lines(text: bytes) -> list[bytes]:
+    lines = text.splitlines()
     while not lines[-1][_VALUES[2]].strip():
         lines.pop()
+    if float(lines[-1][_DATE]) - float(lines[0][_DATE]) != len(lines) - 1:
+        raise ValueError("it does not have a line for each day")
     return lines
 
 

@@ -5,9 +5,7 @@ arithmetic is exact for it. Kernels take float seconds from a nearby origin, whi
 nanosecond for a hundred days.
 """
 
-import functools
 import warnings
-from pathlib import Path
 from typing import Any
 
 import astropy_iers_data
@@ -16,6 +14,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints, Times
 from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError
+from ekfpod.earth.tables import kept_current
 
 GPS_EPOCH = np.datetime64("1980-01-06", "ns")
 MJD_EPOCH = np.datetime64("1858-11-17", "ns")
@@ -111,10 +110,10 @@ def terrestrial_time(times: Times) -> tuple[Floats, Floats]:
     return julian_date(times, TT_MINUS_GPS_S)
 
 
-@functools.cache
-def _leap_seconds() -> tuple[Floats, Floats]:
+@kept_current(lambda: astropy_iers_data.IERS_LEAP_SECOND_FILE)
+def _leap_seconds(text: bytes) -> tuple[Floats, Floats]:
     """The UTC dates (MJD) of the steps, and GPS - UTC from each on."""
-    lines = Path(astropy_iers_data.IERS_LEAP_SECOND_FILE).read_text().splitlines()
+    lines = text.decode().splitlines()
     rows = [line.split() for line in lines if line.strip() and not line.startswith("#")]
     table = np.array([(float(row[0]), float(row[4])) for row in rows])
     return table[:, 0], table[:, 1] - TAI_MINUS_GPS_S

@@ -36,6 +36,8 @@ class SatelliteAntenna:
     """By RINEX band number. Variations with azimuth are not read."""
     model: str = ""
     """Such as IGS20_2290."""
+    vehicle: str = ""
+    """Such as G043."""
 
 
 class Pattern(NamedTuple):
@@ -71,17 +73,14 @@ def read_antennas(source: Source) -> list[Antenna]:
     wanted = (lines.characters(everything, 60) > ord("9")) | (
         lines.characters(everything, 3) == ord("N")
     )
-    for span, kind, serial in (entries := list(_entries(lines))):
+    for span, kind, serial, vehicle in (entries := list(_entries(lines))):
         if re.fullmatch(r"[A-Z]\d\d", serial):
             rows = span.start + np.flatnonzero(wanted[span.start : span.stop])
             entry = _Entry(lines, rows.tolist(), with_azimuths=False)
             bands = {int(name[1:]): centre for name, centre in entry.signals.items()}
             since, until = entry.validity
-            antennas.append(
-                SatelliteAntenna(
-                    satellite_id(serial), kind, since, until, entry.angle_rad, bands, entry.model
-                )
-            )
+            fields = kind, since, until, entry.angle_rad, bands, entry.model, vehicle
+            antennas.append(SatelliteAntenna(satellite_id(serial), *fields))
         else:
             antennas.append(
                 ReceiverEntry(" ".join(user_text(kind).split()), lines, span, len(entries) == 1)
@@ -89,19 +88,42 @@ def read_antennas(source: Source) -> list[Antenna]:
     return antennas
 
 
-def _entries(lines: Lines) -> Iterator[tuple[range, str, str]]:
+def newest_entries(files: Sequence[Sequence[Antenna]]) -> list[Antenna]:
+    """Of each satellite in each family, such as IGS20, the entries of the newest file that has it.
+
+    Files are ranked by the week in their model's name, and else as they are given. The entries of
+    the newest come last.
+    """
+    weeks: list[int] = []
+    for antennas in files:
+        models = {own.model for own in antennas if isinstance(own, SatelliteAntenna)}
+        named = [int(week) for model in models for week in re.findall(r"_([0-9]{4})$", model)]
+        weeks.append(max(named or weeks, default=0))
+    kept: dict[tuple[int | str, str], list[Antenna]] = {}
+    for index in sorted(range(len(files)), key=weeks.__getitem__):
+        entries: dict[tuple[int | str, str], list[Antenna]] = {}
+        for own in files[index]:
+            if isinstance(own, SatelliteAntenna):
+                entries.setdefault((own.satellite, own.model.upper()[:5]), []).append(own)
+            else:
+                entries.setdefault((own.name, ""), []).append(own)
+        kept = {key: own for key, own in kept.items() if key not in entries} | entries
+    return [antenna for listed in kept.values() for antenna in listed]
+
+
+def _entries(lines: Lines) -> Iterator[tuple[range, str, str, str]]:
     everything = np.arange(lines.header_end() + 1, len(lines))
     # Most lines are receiver patterns; only those with a letter in column 61 have a label.
-    start, kind, serial = None, "", ""
+    start, kind, serial, vehicle = None, "", "", ""
     for index in everything[np.isin(lines.characters(everything, 60), list(b"STE"))].tolist():
         text = lines[index]
         if text.startswith("START OF ANTENNA", 60):
-            start, kind, serial = index, "", ""
+            start, kind, serial, vehicle = index, "", "", ""
         elif text.startswith("TYPE / SERIAL NO", 60):
-            kind, serial = text[:20].strip(), text[20:40].strip()
+            kind, serial, vehicle = text[:20].strip(), text[20:40].strip(), text[40:50].strip()
         elif text.startswith("END OF ANTENNA", 60):
             if start is not None:
-                yield range(start, index), kind, serial
+                yield range(start, index), kind, serial, vehicle
             start = None
     if start is not None or not (lines.last_is_whole or "END OF" in lines[len(lines) - 1]):
         raise lines.cut_off("inside an antenna")
@@ -171,7 +193,7 @@ def format_antex(antennas: Sequence[SatelliteAntenna | Pattern], comments: Seque
         name = satellite_name(antenna.satellite)
         since = header_line(format_dates(np.array([antenna.valid_from]), _DATE)[0], "VALID FROM")
         signals = {f"{name[0]}{band:02}": centre for band, centre in antenna.bands.items()}
-        title = f"{antenna.block:20}{name:20}{name[0]}0{name[1:]}"
+        title = f"{antenna.block:20}{name:20}{antenna.vehicle or f'{name[0]}0{name[1:]}'}"
         text += _format_entry(title, antenna.nadir_rad, signals, [since])
     return "\n".join(text) + "\n"
 

@@ -1,12 +1,26 @@
 """One reader for each kind of content that comes in several formats."""
 
 from ekfpod.base.arrays import Times
-from ekfpod.formats import aem, cpf, grace, grace_gps, oem, orbit_csv, rinex_obs, sp3
+from ekfpod.base.errors import InputError
+from ekfpod.formats import (
+    aem,
+    cpf,
+    grace,
+    grace_gps,
+    jpl,
+    oem,
+    orbit_csv,
+    rinex_clock,
+    rinex_obs,
+    sp3,
+)
 from ekfpod.formats.observations import Observations
+from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.series import Attitudes
 from ekfpod.formats.source import Kind, Source
 from ekfpod.formats.sp3 import Orbits
 from ekfpod.formats.states import States, as_orbits
+from ekfpod.formats.vehicles import is_vehicle
 
 
 def read_observations(source: Source, span: Times | None = None) -> Observations:
@@ -24,9 +38,25 @@ def read_attitudes(source: Source) -> Attitudes:
     return (grace.read_star_camera if source.is_level_1b else aem.read_aem)(source)
 
 
+def read_product_clocks(source: Source) -> Clocks:
+    """Its satellites may be vehicles."""
+    return (jpl.read_tdp if source.is_jpl else rinex_clock.read_clocks)(source)
+
+
+def read_product_orbits(source: Source) -> Orbits:
+    """Its satellites may be vehicles."""
+    return (jpl.read_pos if source.is_jpl else sp3.read_sp3)(source)
+
+
 def read_orbits(source: Source) -> Orbits:
     if source.kind == Kind.ORBITS:
-        return sp3.read_sp3(source)
+        orbits = read_product_orbits(source)
+        if (named := is_vehicle(orbits.satellite)).all():
+            raise InputError(
+                f"{source.path} holds navigation satellites by vehicle. Judge it with ekfpod "
+                "products, and an ANTEX file."
+            )
+        return orbits.only(~named) if named.any() else orbits
     if states := read_states_table(source):
         return as_orbits(source.path, states)
     return (grace.read_navigation_orbit if source.is_level_1b else cpf.read_cpf)(source)

@@ -1,7 +1,8 @@
 """RINEX clock files, versions 2.00 to 3.04. Only the satellites' clocks are read."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from ekfpod.base.satellites import satellite_name
 from ekfpod.earth.time import format_dates
 from ekfpod.formats.limits import check_table
 from ekfpod.formats.lines import Lines, header_line
+from ekfpod.formats.overlap import without_margins
 from ekfpod.formats.source import Source
+
+_DESCRIBES = re.compile("COMMENT|PGM / RUN BY|ANALYSIS CENTER")
 
 
 @dataclass(frozen=True)
@@ -19,9 +23,13 @@ class Clocks:
     satellite: Ints
     offset_s: Floats
     """(epoch, satellite), NaN where missing."""
+    header: str = ""
+    """What the file says of itself, in its own words."""
+    day: np.datetime64 | None = None
+    """The day that it is made for, if it also holds some hours before and after."""
 
     def at_epochs(self, chosen: Bools) -> "Clocks":
-        return Clocks(self.time[chosen], self.satellite, self.offset_s[chosen])
+        return replace(self, time=self.time[chosen], offset_s=self.offset_s[chosen])
 
 
 def _open(source: Source) -> tuple[Lines, Ints, str]:
@@ -64,11 +72,13 @@ def read_clocks(source: Source) -> Clocks:
     offset_s = np.full((time.size, satellites.size), np.nan)
     cells = epoch[np.cumsum(new_date) - 1], np.searchsorted(satellites, identifiers)
     offset_s[cells] = np.where(np.abs(value_s) < 0.99, value_s, np.nan)
-    return Clocks(time, satellites, offset_s)
+    header = map(lines.__getitem__, range(lines.header_end()))
+    return Clocks(time, satellites, offset_s, "\n".join(filter(_DESCRIBES.search, header)))
 
 
 def join_clocks(parts: Sequence[Clocks]) -> Clocks:
     """One span. Where files overlap, the later part wins."""
+    parts = without_margins(parts)
     time = np.unique(np.concatenate([part.time for part in parts]))
     satellites = np.unique(np.concatenate([part.satellite for part in parts]))
     offset_s = np.full((time.size, satellites.size), np.nan)

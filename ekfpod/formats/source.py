@@ -59,6 +59,11 @@ _FIRST_LINES = {
     rb"%=BIA": Kind.BIASES,
     rb"%=ORBEX": Kind.TRANSMITTER_ATTITUDE,
 }
+_JPL_RECORDS = {
+    Kind.ORBITS: re.compile(rb"[EI][ \t]+\S+[ \t]+-?\d+([ \t]+[-+.\d][-+.\deEdD]*){4}"),
+    Kind.CLOCKS: re.compile(rb"([-+.\d][-+.\deEdD]*[ \t]+){4}\.?[A-Za-z]\w*\.[A-Za-z]"),
+}
+_FIRST_RECORD = re.compile(rb"^[ \t]*([^#\s].*)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,11 @@ class Source:
     @property
     def kind(self) -> Kind:
         return _kind_of(self.path, self.text[:_HEAD_BYTES])
+
+    @property
+    def is_jpl(self) -> bool:
+        """A ``.pos`` file of orbits, or a ``.tdp`` file of clocks."""
+        return _jpl_kind(self.text[:_HEAD_BYTES]) is not None
 
     @property
     def is_level_1b(self) -> bool:
@@ -146,9 +156,16 @@ def _kind_of(path: Path, head: bytes) -> Kind:
         return Kind.GRAVITY
     if re.search(rb"Doodson +Darw +[ln] +m +DelC\+", head):
         return Kind.OCEAN_TIDES
+    if jpl := _jpl_kind(head):
+        return jpl
     if path.suffix.lower() == ".toml" or _looks_like_toml(head):
         return Kind.SCENARIO
     return Kind.UNKNOWN
+
+
+def _jpl_kind(head: bytes) -> Kind | None:
+    first = found[1][:500] if (found := _FIRST_RECORD.search(head)) else b""
+    return next((kind for kind, record in _JPL_RECORDS.items() if record.match(first)), None)
 
 
 def open_bytes(path: Path, raw: bytes | None = None) -> bytes:

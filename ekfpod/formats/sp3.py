@@ -20,6 +20,7 @@ from ekfpod.earth.time import (
 from ekfpod.formats.columns import calendar_fields, put_numbers, repeated
 from ekfpod.formats.limits import check_table
 from ekfpod.formats.lines import Lines, ascii_line
+from ekfpod.formats.overlap import without_margins
 from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.source import Source
 
@@ -31,7 +32,7 @@ _CLOCK_PREDICTED, _MANOEUVRE, _ORBIT_PREDICTED = 75, 78, 79
 _DATE = "{:4d} {:2d} {:2d} {:2d} {:2d} {:11.8f}"
 _DATE_PLACES = (3, 4, 0), (8, 2, 0), (11, 2, 0), (14, 2, 0), (17, 2, 0), (20, 11, 8)
 _NO_CLOCK = 999_999.999999
-_LOW_ORBIT_RADIUS_M = 2.0e7
+LOW_ORBIT_RADIUS_M = 2.0e7
 """Navigation satellites stay above this, LAGEOS and all that fly lower below."""
 
 
@@ -51,6 +52,12 @@ class Orbits:
     frame: str
     antenna_model: str = ""
     """The ANTEX file that they were made with, such as IGS20_2290, if they say."""
+    header: str = ""
+    """What the file says of itself, in its own words."""
+    day: np.datetime64 | None = None
+    """The day that it is made for, if it also holds some hours before and after."""
+    orbit_type: str = ""
+    """SP3's word for how they were made, such as FIT or BCT."""
 
     @classmethod
     def blank(cls, time: Times, satellite: Ints, frame: str) -> "Orbits":
@@ -62,7 +69,7 @@ class Orbits:
     @property
     def is_low(self) -> Bools:
         """Which satellites are users of the navigation systems, not members."""
-        return np.sum(norm(self.position_m) < _LOW_ORBIT_RADIUS_M, axis=0) > 0
+        return np.sum(norm(self.position_m) < LOW_ORBIT_RADIUS_M, axis=0) > 0
 
     def smooth_positions_m(self, column: int) -> Floats:
         """One satellite's, with a hole at each manoeuvre, so that no polynomial spans it."""
@@ -96,7 +103,7 @@ def realisation(name: str) -> str | None:
 def _open(source: Source) -> tuple[Lines, Ints, Times]:
     """Also the line and the time of each epoch."""
     lines = Lines(source)
-    if not lines[0].startswith("#"):
+    if not lines[0].startswith("#") or source.is_jpl:
         raise InputError(f"{source.path} is not an SP3 file. Give an orbit in SP3 format.")
     epoch_lines = lines.beginning_with(b"* ")
     _check_whole(source, lines, epoch_lines)
@@ -114,7 +121,7 @@ def read_sp3_outline(source: Source) -> tuple[Times, bool]:
     """The epochs, and whether the first records are all of low orbiters."""
     lines, epoch_lines, stamps = _open(source)
     radius_m = 1e3 * norm(_vectors(lines, lines.beginning_with(b"P", int(epoch_lines[0]))[:500]))
-    return np.unique(stamps), not (radius_m > _LOW_ORBIT_RADIUS_M).any()
+    return np.unique(stamps), not (radius_m > LOW_ORBIT_RADIUS_M).any()
 
 
 def read_sp3(source: Source) -> Orbits:
@@ -126,7 +133,13 @@ def read_sp3(source: Source) -> Orbits:
     check_table(source.path, time.size, satellites.size, 200 * time.size * satellites.size)
     model = re.search(rb"PCV:(\w+)", lines.raw[: lines.starts[epoch_lines[0]]])
     orbits = Orbits.blank(time, satellites, lines[0][46:51].strip())
-    orbits = replace(orbits, antenna_model=model[1].decode() if model else "")
+    comments = [lines[row] for row in lines.beginning_with(b"/*") if row < epoch_lines[0]]
+    orbits = replace(
+        orbits,
+        antenna_model=model[1].decode() if model else "",
+        header="\n".join([*comments, lines[0][56:60]]),
+        orbit_type=lines[0][52:55].strip(),
+    )
 
     def place(chosen: Ints) -> tuple[Ints, Ints]:
         identifiers = lines.satellites(chosen, 1)
@@ -175,6 +188,7 @@ def _vectors(lines: Lines, records: Ints) -> Floats:
 
 def join_orbits(parts: Sequence[Orbits]) -> Orbits:
     """One span. Where files overlap, observed beats predicted, and then the later part wins."""
+    parts = without_margins(parts)
     time = np.unique(np.concatenate([part.time for part in parts]))
     satellites = np.unique(np.concatenate([part.satellite for part in parts]))
     joined = Orbits.blank(time, satellites, parts[-1].frame)

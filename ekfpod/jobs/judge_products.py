@@ -16,8 +16,8 @@ from ekfpod.formats.atomic import check_writable, staged
 from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import Orbits
-from ekfpod.jobs.inputs.data import load_clock_files, load_orbits
-from ekfpod.jobs.inputs.gather import Inputs, PathLike, gather
+from ekfpod.jobs.inputs.data import NO_CLOCKS, load_clock_files, load_orbits
+from ekfpod.jobs.inputs.gather import Gathered, Inputs, PathLike, gather
 from ekfpod.measurements.clock_series import study_clocks
 
 
@@ -26,15 +26,22 @@ def judge_products(
 ) -> dict[str, Any]:
     """Range errors against a reference, clock jumps, and the error of interpolating the clocks.
 
-    `files` and `reference` are SP3 and clock files. `out` gets products.json and products.png.
+    `files` and `reference` are orbit and clock files, with an ANTEX file on either side if they
+    are JPL's. `out` gets products.json and products.png.
     """
     if out is not None:
         check_writable(Path(out))
-    orbits, clocks, observed = _read(files)
+    ours, theirs = (gather(side, None, Journal())[1] for side in (files, reference))
+    antex = ours.files[Kind.ANTENNAS], theirs.files[Kind.ANTENNAS]
+    ours.files[Kind.ANTENNAS], theirs.files[Kind.ANTENNAS] = (
+        antex[0] or antex[1],
+        antex[1] or antex[0],
+    )
+    orbits, clocks, observed = _read(ours)
     report: dict[str, Any] = {"sisre_m": None, "sisre_orbit_m": None}
     errors = None
     if reference:
-        true_orbits, _, true_clocks = _read(reference)
+        true_orbits, _, true_clocks = _read(theirs)
         if orbits is None or true_orbits is None:
             raise InputError("A range error needs GPS orbits on both sides. Add the SP3 files.")
         errors = product_errors(orbits, clocks, true_orbits, true_clocks)
@@ -58,11 +65,10 @@ def judge_products(
     return report
 
 
-def _read(files: Inputs) -> tuple[Orbits | None, Clocks, Clocks]:
+def _read(gathered: Gathered) -> tuple[Orbits | None, Clocks, Clocks]:
     """The GPS satellites' orbits, all their clocks, and those clocks that are observed."""
-    gathered = gather(files, None, Journal())[1]
     for kind, paths in gathered.files.items():
-        for path in paths if kind not in (Kind.ORBITS, Kind.CLOCKS) else ():
+        for path in paths if kind not in (Kind.ORBITS, Kind.CLOCKS, Kind.ANTENNAS) else ():
             gathered.skip(path, "only SP3 and clock files are judged")
     orbits, clocks = load_orbits(gathered, None), load_clock_files(gathered, None)
     orbits = orbits and orbits.only(in_system(orbits.satellite, "G"))
@@ -72,6 +78,8 @@ def _read(files: Inputs) -> tuple[Orbits | None, Clocks, Clocks]:
         return orbits, clocks, clocks
     if orbits is None:
         raise gathered.missing("GPS orbits or clocks", "Give SP3 or RINEX clock files.")
+    if np.isnan(orbits.clock_s).all():
+        raise InputError(NO_CLOCKS)
     return orbits, Clocks(orbits.time, orbits.satellite, orbits.clock_s), orbits.observed_clocks()
 
 

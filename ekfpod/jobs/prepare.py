@@ -14,7 +14,7 @@ from ekfpod.earth.time import midnight
 from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, set_up
 from ekfpod.formats.antex import read_antennas
 from ekfpod.formats.observations import Observations
-from ekfpod.formats.rinex_clock import read_clocks
+from ekfpod.formats.readers import read_product_clocks
 from ekfpod.formats.source import Kind
 from ekfpod.jobs.inputs.data import (
     load_observations,
@@ -86,7 +86,7 @@ def prepare_gathered(settings: Settings, gathered: Gathered) -> Arc:
 def _read_parts(settings: Settings, gathered: Gathered) -> ArcParts:
     journal = gathered.journal
     journal.stage("Reading")
-    gathered.read_ahead(Kind.CLOCKS, read_clocks)
+    gathered.read_ahead(Kind.CLOCKS, read_product_clocks)
     gathered.read_ahead(Kind.ANTENNAS, read_antennas)
     observations = load_observations(gathered, settings.spacecraft.marker)
     span = _span(observations.time, settings)

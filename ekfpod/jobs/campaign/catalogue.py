@@ -12,6 +12,7 @@ from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.formats.atomic import replacing
+from ekfpod.formats.jpl import read_pos
 from ekfpod.formats.rinex_clock import read_clock_span
 from ekfpod.formats.rinex_obs import read_outline
 from ekfpod.formats.source import Kind, Source
@@ -104,6 +105,11 @@ def _survey(batch: list[Entry]) -> list[Entry]:
     return found
 
 
+def _pos_outline(source: Source) -> tuple[Times, bool]:
+    orbits = read_pos(source)
+    return orbits.time, bool(orbits.is_low.all())
+
+
 def _outline(entry: Entry) -> Entry:
     """The large and many files are only skimmed, so that a worker parses each just once."""
     path, kind, whose, journal = Path(entry.path), Kind[entry.kind], "", Journal(quiet=True)
@@ -112,10 +118,10 @@ def _outline(entry: Entry) -> Entry:
         whose, time = read_outline(source)
         before = np.flatnonzero(np.diff(time) > _LONG_GAP)
         entry = entry._replace(gaps_s=seconds(time[np.column_stack([before, before + 1]).ravel()]))
-    elif kind == Kind.CLOCKS:
+    elif kind == Kind.CLOCKS and not source.is_jpl:
         time = read_clock_span(source)
     elif kind == Kind.ORBITS:
-        time, is_low = read_sp3_outline(source)
+        time, is_low = _pos_outline(source) if source.is_jpl else read_sp3_outline(source)
         if is_low:  # it is never used, so it spans nothing
             return entry._replace(start_s=0.0, end_s=0.0)
     elif kind != Kind.ANTENNAS:

@@ -20,11 +20,14 @@ from ekfpod.formats.erp import read_erp
 from ekfpod.formats.icgem import read_gravity_field
 from ekfpod.formats.ocean_tides import read_ocean_tides
 from ekfpod.formats.orbex import read_orbex
-from ekfpod.formats.rinex_clock import read_clocks
+from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.rinex_nav import read_navigation
 from ekfpod.formats.rtcm import read_rtcm
 from ekfpod.formats.sinex import read_sinex
 from ekfpod.formats.source import Kind, Source, open_bytes
+from ekfpod.formats.sp3 import Orbits
+from ekfpod.formats.vehicles import is_vehicle
+from ekfpod.jobs.inputs.classes import product_class
 from ekfpod.jobs.orbits import load
 from ekfpod.scenario.layers import combine, make_layer, read_toml
 
@@ -61,7 +64,8 @@ def _span(time: Times, counted: str = "epochs") -> Figures:
 
 
 def _satellites(identifiers: Ints) -> Figures:
-    letters = Counter(chr(satellite // 100) for satellite in np.unique(identifiers).tolist())
+    distinct = np.unique(identifiers)
+    letters = Counter(map(chr, (distinct // np.where(is_vehicle(distinct), 1000, 100)).tolist()))
     systems = {SYSTEM_NAMES.get(letter, letter): count for letter, count in letters.items()}
     return {"satellites": letters.total(), "systems": systems}
 
@@ -85,18 +89,27 @@ def _orbits(source: Source) -> Contents:
         }
         figures = _span(time) if is_timed else {"epochs": time.size}
         return Contents(Kind.LOW_ORBIT, labels | figures | {"segments": len(parts)})
-    found = readers.read_orbits(source)
+    is_product = source.kind == Kind.ORBITS
+    found = (readers.read_product_orbits if is_product else readers.read_orbits)(source)
     figures = {**_span(found.time), **_satellites(found.satellite), "frame": found.frame}
     figures["positions"] = int(np.count_nonzero(~np.isnan(found.position_m[..., 0])))
     figures["clocks"] = int(np.count_nonzero(~np.isnan(found.clock_s)))
     figures["velocities"] = int(np.count_nonzero(~np.isnan(found.velocity_m_s[..., 0])))
     figures["antenna_model"] = found.antenna_model
-    return Contents(Kind.LOW_ORBIT if found.is_low.all() else Kind.ORBITS, figures, found)
+    if found.is_low.all():
+        return Contents(Kind.LOW_ORBIT, figures, found)
+    return Contents(Kind.ORBITS, figures | _named(source, found, "a JPL orbit file"), found)
+
+
+def _named(source: Source, found: Orbits | Clocks, if_jpl: str) -> Figures:
+    described = {"description": if_jpl} if source.is_jpl else {}
+    return described | {"product_class": product_class(found, source.path.name)}
 
 
 def _clocks(source: Source) -> Contents:
-    found = read_clocks(source)
+    found = readers.read_product_clocks(source)
     figures = {"records": int(np.count_nonzero(~np.isnan(found.offset_s)))}
+    figures |= _named(source, found, "a JPL parameter file")
     return Contents(Kind.CLOCKS, _span(found.time) | _satellites(found.satellite) | figures, found)
 
 

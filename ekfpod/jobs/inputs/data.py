@@ -8,6 +8,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import SECOND, describe_span, modified_julian_date
 from ekfpod.formats.antex import SatelliteAntenna
@@ -15,15 +16,21 @@ from ekfpod.formats.bias_sinex import CodeBiases, join_biases, read_biases
 from ekfpod.formats.erp import read_erp
 from ekfpod.formats.observations import Observations, join_observations
 from ekfpod.formats.orbex import TransmitterAttitudes, join_transmitter_attitudes, read_orbex
-from ekfpod.formats.rinex_clock import Clocks, join_clocks, read_clocks
+from ekfpod.formats.readers import read_product_clocks, read_product_orbits
+from ekfpod.formats.rinex_clock import Clocks, join_clocks
 from ekfpod.formats.rinex_nav import Ephemerides, join_ephemerides, read_navigation
 from ekfpod.formats.source import Kind
-from ekfpod.formats.sp3 import Orbits, join_orbits, read_sp3, realisation
+from ekfpod.formats.sp3 import Orbits, join_orbits, realisation
+from ekfpod.formats.vehicles import Table, by_prn, is_vehicle
 from ekfpod.jobs.inputs.gather import NEVER_USED, Gathered
 
 SPARSE_CLOCKS = (
     "No RINEX clock file is given, so the sparse clocks of the SP3 file are used. Add 30 s "
     "clocks for the best orbit."
+)
+NO_CLOCKS = (
+    "The GPS orbits come without clocks. Add the RINEX clock file or JPL's .tdp file that goes "
+    "with them."
 )
 NO_ANTEX = (
     "NO ANTEX FILE with satellite antennas is given. The GPS phase centres lie up to 2.7 m from "
@@ -75,10 +82,21 @@ def _require_overlap(
         )
 
 
+def _with_prns(table: Table | None, gathered: Gathered) -> Table | None:
+    if table is None or not is_vehicle(table.satellite).any():
+        return table
+    return by_prn(table, gathered.antennas, gathered.journal)
+
+
 def load_orbits(gathered: Gathered, span: Times | None) -> Orbits | None:
+    return _with_prns(orbits_as_named(gathered, span), gathered)
+
+
+def orbits_as_named(gathered: Gathered, span: Times | None) -> Orbits | None:
+    """Their satellites may be vehicles."""
     parts = []
     for path in gathered.files[Kind.ORBITS]:
-        orbits = gathered.read(path, read_sp3)
+        orbits = gathered.read(path, read_product_orbits)
         if orbits.is_low.all():
             del gathered.journal.inputs[str(path)]
             gathered.skip(path, NEVER_USED)
@@ -111,9 +129,14 @@ def load_ephemerides(gathered: Gathered, span: Times | None) -> Ephemerides | No
 
 
 def load_clock_files(gathered: Gathered, span: Times | None) -> Clocks | None:
+    return _with_prns(clocks_as_named(gathered, span), gathered)
+
+
+def clocks_as_named(gathered: Gathered, span: Times | None) -> Clocks | None:
+    """Their satellites may be vehicles."""
     parts = []
     for path in gathered.files[Kind.CLOCKS]:
-        clocks = gathered.read(path, read_clocks)
+        clocks = gathered.read(path, read_product_clocks)
         if clocks.time.size:
             parts.append((path, clocks))
         elif not clocks.satellite.size:
@@ -127,7 +150,14 @@ def load_clock_files(gathered: Gathered, span: Times | None) -> Clocks | None:
 def load_clocks(gathered: Gathered, orbits: Orbits, span: Times | None) -> Clocks:
     if clocks := load_clock_files(gathered, span):
         return clocks
-    gathered.journal.warn(SPARSE_CLOCKS)
+    return clocks_of(orbits, gathered.journal)
+
+
+def clocks_of(orbits: Orbits, journal: Journal) -> Clocks:
+    """For want of a clock file."""
+    if np.isnan(orbits.clock_s).all():
+        raise InputError(NO_CLOCKS)
+    journal.warn(SPARSE_CLOCKS)
     return orbits.observed_clocks()
 
 

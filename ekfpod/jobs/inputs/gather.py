@@ -4,12 +4,14 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.parallel import has_spare_core, meanwhile
+from ekfpod.formats.antex import Antenna, read_antennas
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.source import Kind, Source, identify
@@ -95,6 +97,11 @@ class Gathered:
     def read_ahead(self, kind: Kind, reader: Callable[[Source], Any]) -> None:
         for path in self.files[kind] if has_spare_core() else ():
             self._ahead[path] = meanwhile(_read_quietly, path, reader)
+
+    @cached_property
+    def antennas(self) -> list[Antenna]:
+        paths = self.files[Kind.ANTENNAS]
+        return [antenna for path in paths for antenna in self.read(path, read_antennas)]
 
     def read_observations(self, path: Path) -> Observations:
         return read_observations(Source.open(path, self.journal))

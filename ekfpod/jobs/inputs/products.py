@@ -9,7 +9,7 @@ from ekfpod.base.arrays import Bools, Ints, Times
 from ekfpod.base.journal import Journal, Topic
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import seconds_since
-from ekfpod.formats.antex import Antenna, ReceiverEntry, SatelliteAntenna, read_antennas
+from ekfpod.formats.antex import Antenna, ReceiverEntry, SatelliteAntenna
 from ekfpod.formats.bias_sinex import CodeBiases, join_biases
 from ekfpod.formats.orbex import TransmitterAttitudes, join_transmitter_attitudes
 from ekfpod.formats.rinex_clock import Clocks, join_clocks
@@ -17,16 +17,17 @@ from ekfpod.formats.rinex_nav import Ephemerides, join_ephemerides
 from ekfpod.formats.series import Accelerations, Attitudes, join_series
 from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import Orbits, join_orbits
+from ekfpod.formats.vehicles import by_prn, require_prns
 from ekfpod.jobs.inputs.data import (
-    SPARSE_CLOCKS,
+    clocks_as_named,
+    clocks_of,
     join_rotations,
     load_biases,
-    load_clock_files,
     load_ephemerides,
-    load_orbits,
     load_rotation,
     load_yaw,
     match_antennas,
+    orbits_as_named,
 )
 from ekfpod.jobs.inputs.gather import Gathered
 from ekfpod.measurements.broadcast import BroadcastProducts
@@ -43,6 +44,7 @@ Rows = TypeVar("Rows", CodeBiases, TransmitterAttitudes, Attitudes, Acceleration
 class ProductFiles(NamedTuple):
     orbits: Orbits | None
     clocks: Clocks | None
+    """The satellites of both may be vehicles, whose PRNs a later ANTEX file may yet tell."""
     ephemerides: Ephemerides | None
     flies_on_broadcast: bool
     """They came without precise orbits, and so serve wherever there are none."""
@@ -57,19 +59,18 @@ class ProductFiles(NamedTuple):
     def read(cls, gathered: Gathered, span: Times | None, group_delays: bool) -> "ProductFiles":
         """They must overlap the span. Only for `group_delays` is broadcast read beside precise."""
         gathered.skip_unused()
-        orbits, ephemerides = load_orbits(gathered, span), None
+        orbits, ephemerides = orbits_as_named(gathered, span), None
         if orbits is None or group_delays:
             ephemerides = load_ephemerides(gathered, span)
         else:
             for path in gathered.files[Kind.NAVIGATION]:
                 gathered.skip(path, "precise orbits are given")
-        paths = gathered.files[Kind.ANTENNAS]
         return cls(
             orbits,
-            load_clock_files(gathered, span if orbits else None),
+            clocks_as_named(gathered, span if orbits else None),
             ephemerides,
             orbits is None and ephemerides is not None,
-            [antenna for path in paths for antenna in gathered.read(path, read_antennas)],
+            gathered.antennas,
             load_biases(gathered),
             load_yaw(gathered),
             load_rotation(gathered, span),
@@ -81,6 +82,8 @@ class ProductFiles(NamedTuple):
                 "Add an SP3 file of the GPS satellites, or a RINEX navigation file, for that day."
             )
             raise gathered.missing("GPS orbits", cure)
+        if self.orbits is not None:
+            require_prns([self.orbits, self.clocks], self.antennas)
         for path in gathered.files[Kind.CLOCKS] if self.orbits is None else ():
             gathered.skip(path, "it goes with precise orbits, and there are none")
 
@@ -132,9 +135,8 @@ class ProductFiles(NamedTuple):
         antennas: list[Antenna] = [a for a in self.antennas if isinstance(a, ReceiverEntry)]
         offers, broadcast = [], None
         if (orbits := self.orbits) is not None:
-            if self.clocks is None:
-                journal.warn(SPARSE_CLOCKS)
-            clocks = self.clocks or orbits.observed_clocks()
+            orbits = by_prn(orbits, self.antennas, journal)
+            clocks = by_prn(self.clocks or clocks_of(orbits, journal), self.antennas, journal)
             span_s = seconds_since(origin, orbits.time[[0, -1]] if span is None else span)
             observed = np.zeros(0, np.int64) if observed is None else observed
             precise = PreciseProducts.of(origin, orbits, clocks, observed, span_s, journal)

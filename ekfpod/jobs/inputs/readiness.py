@@ -1,15 +1,18 @@
 """What a set of files lacks for a run, and what would make the orbit better."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from ekfpod.base.arrays import Times
+from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import list_satellites
 from ekfpod.earth.time import SECOND, describe_span
 from ekfpod.formats.source import Kind
+from ekfpod.formats.vehicles import require_prns
 from ekfpod.jobs.inputs.contents import Contents
-from ekfpod.jobs.inputs.data import match_antennas
+from ekfpod.jobs.inputs.data import NO_CLOCKS, match_antennas
 from ekfpod.measurements.signals import FREQUENCY_HZ, choose_signals
 from ekfpod.scenario.settings import Settings
 
@@ -56,11 +59,17 @@ def judge_readiness(files: Sequence[Contents], settings: Settings) -> tuple[list
         clocks = _share(time, [own.time for own in held[Kind.CLOCKS]])
         if held[Kind.CLOCKS] and not clocks:
             missing.append(f"Clocks for {span}: those given are of another time. Run: {fetch}")
+        elif not clocks and all(np.isnan(own.clock_s).all() for own in held[Kind.ORBITS]):
+            missing.append(NO_CLOCKS)
         elif not clocks:
             advice.append("There is no clock file. The SP3's own sparse clocks will serve.")
         if (least := min(precise, clocks or 1)) < 1 - _SOME:
             advice.append(f"The orbits and clocks cover {least:.0%} of {span}. Add the other days.")
-        advice += _antenna_advice(held, sorted(signals), time[time.size // 2])
+        try:
+            require_prns([*held[Kind.ORBITS], *held[Kind.CLOCKS]], chain(*held[Kind.ANTENNAS]))
+            advice += _antenna_advice(held, sorted(signals), time[time.size // 2])
+        except InputError as error:
+            missing.append(str(error))
     biased = [s for s, own in signals.items() if any(g.bias_sigma_m(chr(s // 100)) for g in own)]
     if len(biased) > len(signals) / 4 and not held[Kind.BIASES]:
         advice.append("The clocks refer to other codes than these. Add a Bias-SINEX file.")

@@ -22,9 +22,12 @@ def find_ahead(
     which observations and products bear each other out, or in which the orbit ends. A file in a
     later group is ahead, unless an outage explains it: as much time has passed between arrivals.
     """
+    dated = [delivery for delivery in deliveries if delivery.kind not in _UNDATED]
+    if reached_s is not None and all(own.end_s <= reached_s + LEAP_S for own in dated):
+        return []
     groups: list[list[tuple[int, int, Delivery]]] = []
     ends_s: list[int] = []
-    pieces = [(*span, d) for d in deliveries if d.kind not in _UNDATED for span in _spans_s(d)]
+    pieces = [(*span, d) for d in dated for span in _spans_s(d)]
     for piece in sorted(pieces, key=lambda piece: piece[0]):
         if not groups or piece[0] - ends_s[-1] > LEAP_S:
             groups.append([])

@@ -1,7 +1,6 @@
 """A file that arrived: what it is, what it spans, and how it differs from those before it."""
 
 import hashlib
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,17 +8,26 @@ import numpy as np
 
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
+from ekfpod.earth.orientation import Rotation
+from ekfpod.earth.time import MJD_EPOCH, after
 from ekfpod.formats.antex import Antenna, read_antennas
 from ekfpod.formats.bias_sinex import CodeBiases, read_biases
+from ekfpod.formats.erp import read_erp
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.orbex import TransmitterAttitudes, read_orbex
-from ekfpod.formats.readers import read_attitudes, read_observations
-from ekfpod.formats.rinex_clock import Clocks, read_clocks
+from ekfpod.formats.readers import (
+    read_attitudes,
+    read_observations,
+    read_product_clocks,
+    read_product_orbits,
+)
+from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.rinex_nav import Ephemerides, read_navigation
 from ekfpod.formats.rtcm import Broadcast, read_rtcm
 from ekfpod.formats.series import Attitudes
 from ekfpod.formats.source import Kind, open_bytes, open_source
-from ekfpod.formats.sp3 import Orbits, read_sp3
+from ekfpod.formats.sp3 import Orbits
+from ekfpod.jobs.inputs.classes import product_class
 
 Content = (
     Attitudes
@@ -31,22 +39,17 @@ Content = (
     | list[Antenna]
     | CodeBiases
     | TransmitterAttitudes
+    | Rotation
 )
 
 PARTNER = "PARTNER"
 """The kind of another satellite's observations, whose grade is then its marker name."""
-UNNAMED = "precise"
-GRADES = ("final", "rapid", "real-time", UNNAMED, "ultra-rapid")
-"""Best first. SP3 and clock files say which they are only by their names."""
-_NAMES = {
-    "final": r"^(igs|cod|com|esa|gfz|grg|jpl|emr)\d{5}\.|^\w{7}fin_|final",
-    "ultra-rapid": r"^igu|^\w{7}ult_|ultra",
-    "rapid": r"^igr|^\w{7}rap_|rapid",
-    "real-time": r"^(igc|rtg)|^\w{7}(rts|nrt)_|real.?time",
-}
+TABULATED = Kind.ORBITS.name, Kind.CLOCKS.name
+"""The kinds whose grade is a class of products."""
 BUCKET_S = 900
 _FOR_EVER_S = 2**33
-_EPHEMERIS_REACH_S = 7200
+_REACH_S = {Kind.NAVIGATION.name: 7200, Kind.ROTATION.name: 86_400}
+"""How far from its own time a record has a say."""
 
 
 @dataclass
@@ -75,13 +78,17 @@ class Delivery:
         changed = [
             int(start) for start, digest in self.digests.items() if known.get(start) != digest
         ]
-        reach_s = _EPHEMERIS_REACH_S if self.kind == Kind.NAVIGATION.name else 0
-        return min(changed) - reach_s if changed else None
+        return min(changed) - _REACH_S.get(self.kind, 0) if changed else None
+
+    def continues(self, other: "Delivery") -> bool:
+        """The same product file, grown or made anew, whose class may now be clearer."""
+        same = (other.name, other.kind, other.start_s) == (self.name, self.kind, self.start_s)
+        return same and other.end_s <= self.end_s and self.kind in TABULATED
 
     def supersedes(self, other: "Delivery") -> bool:
         """A new version of it, or a longer file with the same content."""
         if (other.kind, other.grade) != (self.kind, self.grade):
-            return False
+            return self.continues(other)
         if other.start_s < self.start_s or other.end_s > self.end_s:
             return False
         inner = sorted(other.digests, key=int)[1:-1] or list(other.digests)
@@ -106,14 +113,17 @@ def read_content(path: Path, kind: Kind, near_s: int, raw: bytes | None = None) 
     if kind == Kind.OBSERVATIONS:
         return read_observations(source)
     if kind == Kind.ORBITS:
-        orbits = read_sp3(replace(source, warn=_refuse))  # the rest may be on its way
+        # The rest may be on its way. Of JPL's files, which grow, each whole epoch is of use.
+        orbits = read_product_orbits(source if source.is_jpl else replace(source, warn=_refuse))
         if orbits.is_low.all():
             raise InputError(
                 f"{path} is a low orbiter's orbit, which is never used for estimation."
             )
         return orbits.only(~orbits.is_low)
     if kind == Kind.CLOCKS:
-        return read_clocks(source)
+        return read_product_clocks(source)
+    if kind == Kind.ROTATION:
+        return read_erp(source)
     if kind == Kind.NAVIGATION:
         return read_navigation(source)
     if kind == Kind.ANTENNAS:
@@ -141,12 +151,9 @@ def describe(
     seconds = np.concatenate(
         [whole_seconds(time) for time, _ in tables] or [np.array([0, _FOR_EVER_S])]
     )
-    grade = ""
-    if isinstance(content, Orbits | Clocks):
-        named = (name for name, pattern in _NAMES.items() if re.search(pattern, path.name.lower()))
-        predicts = isinstance(content, Orbits) and content.clock_predicted.any()
-        grade = "ultra-rapid" if predicts else next(named, UNNAMED)
-    start_s, end_s = int(seconds.min()), int(seconds.max())
+    grade = product_class(content, path.name) if isinstance(content, Orbits | Clocks) else ""
+    reach_s = _REACH_S[kind.name] if kind == Kind.ROTATION else 0
+    start_s, end_s = int(seconds.min()) - reach_s, int(seconds.max()) + reach_s
     return Delivery(path.name, copy, kind.name, grade, start_s, end_s, near_s, now_s, digests)
 
 
@@ -167,6 +174,8 @@ def _timed_rows(content: Content) -> list[tuple[Times, np.ndarray]]:
         return [(content.time, content.quaternion)]
     if isinstance(content, CodeBiases):
         return [(time, content.bias_m) for time in (content.start, content.end)]
+    if isinstance(content, Rotation):
+        return [(after(MJD_EPOCH, np.rint(86_400 * content.date_mjd)), np.hstack(content[1:]))]
     if isinstance(content, Clocks):
         return [(content.time, content.offset_s)]
     if isinstance(content, Ephemerides):

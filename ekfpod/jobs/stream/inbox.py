@@ -7,21 +7,26 @@ import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import describe_span
+from ekfpod.formats.antex import Antenna, newest_entries
 from ekfpod.formats.atomic import replacing
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.packing import read_bytes
 from ekfpod.formats.rtcm import Broadcast
 from ekfpod.formats.series import Attitudes
 from ekfpod.formats.source import Kind, identify
+from ekfpod.formats.vehicles import NEEDS_ANTEX, is_vehicle, names_vehicles
+from ekfpod.jobs.inputs.classes import UNKNOWN
 from ekfpod.jobs.inputs.instruments import is_twin
 from ekfpod.jobs.stream.dating import find_ahead
 from ekfpod.jobs.stream.deliveries import (
     PARTNER,
+    TABULATED,
     Content,
     Delivery,
     describe,
@@ -65,6 +70,8 @@ class Inbox:
         """The last few files that changed under their old name, and so are likely to again."""
         self.refused: dict[str, tuple[list[int], str]] = {}
         """The stamp of each skipped file, and why. Not saved: a restart may have other settings."""
+        self._journal = Journal()
+        """For what is to be said only once."""
         self._ahead: dict[str, str] = {}
         """Why each of those copies is not believed."""
 
@@ -111,11 +118,18 @@ class Inbox:
 
     @property
     def complaints(self) -> list[str]:
-        """Why each refused file is refused, and then each file that is `ahead`."""
+        """Why each file is refused or `ahead`, and then what the products lack."""
         self.ahead()
-        return [*(why for _, why in self.refused.values()), *self._ahead.values()]
+        if lacks_prns := self._lacks_prns():
+            self._journal.warn(NEEDS_ANTEX)
+        refusals = [why for _, why in self.refused.values()]
+        return [*refusals, *self._ahead.values(), *[NEEDS_ANTEX] * lacks_prns]
 
-    def content(self, delivery: Delivery) -> Content:
+    def antennas(self) -> list[Antenna]:
+        """Of all ANTEX files, where no newer one has taken over."""
+        return newest_entries([self.content(delivery) for delivery in self._antex()])
+
+    def content(self, delivery: Delivery) -> Any:
         if delivery.copy not in self._contents:
             path = self._spool / delivery.copy
             kind = Kind.OBSERVATIONS if delivery.kind == PARTNER else Kind[delivery.kind]
@@ -184,6 +198,10 @@ class Inbox:
                 PARTNER if kind == Kind.OBSERVATIONS else kind.name,
                 whose,
             )
+        # A file that has grown to the length of a daily one is still what it was.
+        for earlier in state.deliveries if delivery.grade == UNKNOWN else ():
+            if delivery.continues(earlier):
+                delivery.grade = earlier.grade
         oldest_s = (state.last_node or 0) * state.step_s - self._settings.stream.keep_s
         if delivery.end_s < oldest_s:
             Journal().warn(f"Skipped {path}: it is older than stream.keep_s allows.")
@@ -200,7 +218,26 @@ class Inbox:
             )
         if self._room > 0 and len(raw) < 1 << 20:  # a backlog is read again when due
             self._contents[copy], self._room = content, self._room - 1
+        if kind == Kind.ANTENNAS:
+            self._contents[copy] = content
+            self._drop_old_antex()
         return True
+
+    def _antex(self) -> list[Delivery]:
+        return [d for d in self._state.deliveries if d.kind == Kind.ANTENNAS.name]
+
+    def _lacks_prns(self) -> bool:
+        """Whether the newest orbits or clocks name vehicles, and no ANTEX file does."""
+        newest = {d.kind: d for d in self._state.deliveries if d.kind in TABULATED}
+        if not newest or any(names_vehicles(self.content(d)) for d in self._antex()):
+            return False
+        return any(is_vehicle(self.content(d).satellite).any() for d in newest.values())
+
+    def _drop_old_antex(self) -> None:
+        """Those of which newer files leave nothing in use."""
+        used = set(map(id, self.antennas()))
+        old = {d.copy for d in self._antex() if used.isdisjoint(map(id, self.content(d)))}
+        self._state.deliveries = [d for d in self._state.deliveries if d.copy not in old]
 
     def _present_s(self) -> int | None:
         """The date of the newest observations that are believed."""

@@ -31,7 +31,7 @@ from ekfpod.scenario.settings import Settings
 
 Event = tuple[float, Callable[[], object]]
 """Seconds from the first midnight, and what happens then."""
-_STATIC = Kind.ANTENNAS, Kind.ATTITUDE, Kind.BIASES, Kind.TRANSMITTER_ATTITUDE
+_STATIC = Kind.ANTENNAS, Kind.ATTITUDE, Kind.BIASES, Kind.TRANSMITTER_ATTITUDE, Kind.ROTATION
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Recording:
     def product_events(self, inbox: Path, latency_s: float) -> Iterator[Event]:
         wanted = self.settings.replay
         label = [
-            "Replayed by ekfpod"
+            "Real-time replay by ekfpod"
             + ", with simulated errors" * bool(wanted.orbit_error_m or wanted.range_error_m)
         ]
 

@@ -1,13 +1,15 @@
 """From the files at hand to the observations and products of one span."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from ekfpod.base.arrays import Ints, Times
 from ekfpod.base.errors import InputError
-from ekfpod.base.journal import Journal
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.earth.time import SECOND, seconds_since
+from ekfpod.formats.antex import Antenna, ReceiverEntry, SatelliteAntenna
 from ekfpod.formats.bias_sinex import join_biases
 from ekfpod.formats.observations import Observations, join_observations
 from ekfpod.formats.orbex import join_transmitter_attitudes
@@ -16,9 +18,12 @@ from ekfpod.formats.rinex_nav import join_ephemerides
 from ekfpod.formats.rtcm import Broadcast, join_streams
 from ekfpod.formats.series import join_series
 from ekfpod.formats.source import Kind
-from ekfpod.formats.sp3 import join_orbits
+from ekfpod.formats.sp3 import Orbits, join_orbits
+from ekfpod.formats.vehicles import by_prn, is_vehicle, names_vehicles
+from ekfpod.jobs.inputs.classes import CLASSES, clocks_for, given_class
+from ekfpod.jobs.inputs.data import join_rotations, match_antennas
 from ekfpod.jobs.inputs.instruments import is_twin
-from ekfpod.jobs.stream.deliveries import GRADES, PARTNER, UNNAMED, instant
+from ekfpod.jobs.stream.deliveries import PARTNER, Delivery, instant
 from ekfpod.jobs.stream.inbox import SSR_CURE, Inbox
 from ekfpod.jobs.stream.state import State
 from ekfpod.measurements.broadcast import BroadcastProducts
@@ -88,20 +93,33 @@ class WindowInputs:
             broadcast = BroadcastProducts.of(
                 self.origin, join_ephemerides(records), self._settings.products
             )
+        self._overlapping(Kind.ANTENNAS.name)  # for the journal
+        antennas = self._inbox.antennas()
+        all_orbits = self._by_class(Kind.ORBITS, antennas)
+        all_clocks = self._by_class(Kind.CLOCKS, antennas)
+        if all_orbits:
+            antennas = self._matched(antennas, all_orbits[min(all_orbits, key=CLASSES.index)])
         offers = []
-        for grade in GRADES:
-            offers += self._tabulated(grade, observed, span)
+        for grade in CLASSES:
+            if grade in all_orbits:
+                orbits = by_prn(
+                    join_orbits(all_orbits[grade]), antennas, self._journal, patient=True
+                )
+                files = clocks_for(orbits, grade, all_orbits.keys(), all_clocks)
+                clocks = [join_clocks([self._trimmed(own) for own in files])] if files else []
+                clocks = [by_prn(own, antennas, self._journal, patient=True) for own in clocks]
+                offers += self._tabulated(grade, orbits, clocks, observed, span)
             if grade == "real-time" and stream and broadcast:
                 offers += self._corrected(stream, broadcast)
         if broadcast:
             offers.append(Offer("broadcast", 2, broadcast))
         if not offers:
             return None
-        antennas = [antenna for listed in self._held(Kind.ANTENNAS) for antenna in listed]
         turns = [a for a in self._held(Kind.ATTITUDE, whose) if not is_twin(a.satellite, marker)]
         attitudes = join_series(turns) if turns else None
         products = BestProducts(offers)
         biases, yaw = self._held(Kind.BIASES), self._held(Kind.TRANSMITTER_ATTITUDE)
+        rotations = self._held(Kind.ROTATION)
         if stream and (heard := stream_biases(stream.biases)):
             biases.append(heard)
         return ProductSet(
@@ -112,10 +130,14 @@ class WindowInputs:
             attitudes,
             biases=join_biases(biases) if biases else None,
             yaw=join_transmitter_attitudes(yaw) if yaw else None,
+            rotation=join_rotations(rotations[::-1]) if rotations else None,
         )
 
     def _held(self, kind: Kind | str, *grades: str) -> list[Any]:
         name = kind if isinstance(kind, str) else kind.name
+        return [self._inbox.content(own) for own in self._overlapping(name, *grades)]
+
+    def _overlapping(self, name: str, *grades: str) -> list[Delivery]:
         margin_s = 0 if name in (Kind.OBSERVATIONS.name, PARTNER) else PRODUCT_MARGIN_S
         start_s, end_s = self._span_s[0] - margin_s, self._span_s[1] + margin_s
         chosen = [
@@ -126,7 +148,7 @@ class WindowInputs:
         chosen = [d for grade in grades for d in chosen if d.grade == grade] if grades else chosen
         for delivery in chosen:
             self._journal.inputs[delivery.name] = delivery.copy
-        return [self._inbox.content(delivery) for delivery in chosen]
+        return chosen
 
     def observations(self, partner: str = "") -> Observations | None:
         parts, taken = [], np.zeros(0, "datetime64[ns]")
@@ -142,24 +164,42 @@ class WindowInputs:
                 taken = np.append(taken, parts[-1].time)
         return join_observations(parts) if parts else None
 
-    def _tabulated(self, grade: str, observed: Ints, span: Times) -> list[Offer]:
-        """With clock files, and after that with the orbit files' own clocks."""
-        parts = self._held(Kind.ORBITS, grade)
-        if not parts:
-            return []
-        orbits = join_orbits(parts)
-        # A file whose name tells nothing goes with any other.
-        files = self._held(Kind.CLOCKS, *(GRADES[::-1] if grade == UNNAMED else (UNNAMED, grade)))
-        choices = [join_clocks([self._trimmed(clocks) for clocks in files])] if files else []
-        choices.append(self._trimmed(orbits.observed_clocks()))
+    def _by_class(self, kind: Kind, antennas: list[Antenna]) -> dict[str, list[Any]]:
+        """In order of arrival. Files of vehicles wait for an ANTEX file; the inbox says so."""
+        found, has_prns = defaultdict(list), names_vehicles(antennas)
+        for delivery in self._overlapping(kind.name):
+            table = self._inbox.content(delivery)
+            if has_prns or not is_vehicle(table.satellite).any():
+                given = given_class(delivery.name, self._settings.products.classes)
+                found[given or delivery.grade].append(table)
+        return dict(found)
+
+    def _matched(self, antennas: list[Antenna], best: list[Orbits]) -> list[Antenna]:
+        """Of several families, such as IGS14 and IGS20, the one of the newest of those orbits."""
+        if not (satellites := [own for own in antennas if isinstance(own, SatelliteAntenna)]):
+            return antennas
+        matching, warning = match_antennas(satellites, max(best, key=lambda own: own.time[-1]))
+        if warning:
+            self._journal.warn(warning, Topic.TRANSMITTER_ANTENNAS)
+        return [*matching, *(own for own in antennas if isinstance(own, ReceiverEntry))]
+
+    def _tabulated(
+        self, grade: str, orbits: Orbits, of_files: list[Clocks], observed: Ints, span: Times
+    ) -> list[Offer]:
+        """With the clock files' clocks, and after that with the orbit files' own."""
+        choices = [*of_files, self._trimmed(orbits.observed_clocks())]
         span_s = seconds_since(self.origin, span)
         offers = []
         for index, clocks in enumerate(choices):
-            if clocks.time.size > 1:
+            if (
+                clocks.time.size > 1
+                and orbits.satellite.size
+                and np.isfinite(clocks.offset_s).any()
+            ):
                 journal = Journal(quiet=True) if index else self._journal
                 precise = PreciseProducts.of(self.origin, orbits, clocks, observed, span_s, journal)
                 sparse = np.median(np.diff(clocks.time)) > _DENSE_CLOCKS_S * SECOND
-                offers.append(Offer(grade, int(sparse), precise))
+                offers.append(Offer(grade, 2 if grade == "broadcast" else int(sparse), precise))
         return offers
 
     def _trimmed(self, clocks: Clocks) -> Clocks:

@@ -88,6 +88,10 @@ class Measurements(Section):
     )
 
 
+ProductClass = Literal["final", "rapid", "real-time", "precise", "ultra-rapid", "broadcast"]
+"""Best first."""
+
+
 class ProductErrors(Section):
     """The errors of the GPS orbits and clocks."""
 
@@ -115,6 +119,12 @@ class ProductErrors(Section):
         "",
         "Where SSR corrections lead: `phase_centre` (of L1, as in IGS streams), `ionosphere_free` "
         "(that phase centre) or `centre_of_mass`. They need it set.",
+    )
+    classes: tuple[tuple[str, ProductClass], ...] = option(
+        (),
+        "",
+        'Pairs such as `["*.pos", "real-time"]`. In a stream, orbit and clock files whose names '
+        "match are of that class, whatever they hold. The first match counts.",
     )
     ssr_max_age_s: Positive = option(120.0, "s", "An older SSR correction is not used.")
 

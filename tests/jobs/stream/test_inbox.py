@@ -1,10 +1,16 @@
+import gzip
 import shutil
 
 import numpy as np
 import pytest
 
+import ekfpod
+from benchmarks import flight
 from benchmarks.streaming import batches
+from ekfpod.base.arrays import norm
 from ekfpod.base.journal import Journal
+from ekfpod.base.satellites import satellite_id
+from ekfpod.formats.antex import SatelliteAntenna
 from ekfpod.formats.rtcm import format_message
 from ekfpod.jobs.inputs.gather import gather
 from ekfpod.jobs.stream.dating import find_ahead
@@ -100,3 +106,93 @@ def test_the_products_are_the_same_without_the_observations(store, tmp_path):
     np.testing.assert_array_equal(first.state_itrf, second.state_itrf)
     assert np.isfinite(first.clock_m).all()
     assert len(alone.antennas) == len(sources.antennas) > 0
+
+
+def seconds(date):
+    return int(np.datetime64(date, "s").astype(int))
+
+
+def offered(desk, date):
+    return [offer.name for offer in desk.window(seconds(date)).products().products.offers]
+
+
+def test_growing_jpl_files_give_the_orbit_of_the_same_products_in_sp3(jpl_day, tmp_path):
+    def run(name):
+        folders = {"inbox": tmp_path / name, "out": tmp_path / f"{name} out"}
+        return list(ekfpod.stream(flight.ANTENNAS, flight.GRACE, once=True, **folders))
+
+    def first_hours(second, records):
+        return records if second < 4 * 3600 else {}
+
+    for name in ("jpl", "igs"):
+        (tmp_path / name).mkdir()
+        flight.rewrite_observations(tmp_path / name / "observations", first_hours)
+    records = []
+    for hours in (2.6, 3.3, 7.1):
+        for path in jpl_day:
+            text = path.read_bytes()
+            (tmp_path / "jpl" / path.name).write_bytes(text[: int(len(text) * hours / 24)])
+        records += (new := run("jpl"))
+        assert new
+    assert [record["sequence"] for record in records] == list(range(480))
+    assert {record["product"] for record in records} == {"real-time"}
+    for path in (flight.ORBITS, flight.CLOCKS):
+        shutil.copy(path, tmp_path / "igs")
+    apart_m = np.subtract(records[-1]["position_itrf_m"], run("igs")[-1]["position_itrf_m"])
+    assert norm(apart_m) < 0.01  # the one was solved in three runs, and the other in one
+
+
+def test_jpl_files_wait_for_an_antex_file_and_keep_their_class_as_they_grow(jpl_day, tmp_path):
+    desk = Desk(tmp_path)
+    for path in jpl_day:
+        (desk.folder / path.name).write_bytes(path.read_bytes()[:80_000])
+    desk.take()
+    assert desk.window(seconds("2007-03-21")).products() is None
+    assert "only an ANTEX file tells their PRNs" in desk.inbox.complaints[0]
+    desk.take(flight.ANTENNAS, *jpl_day)
+    assert (offered(desk, "2007-03-21"), desk.inbox.complaints) == (["real-time"], [])
+    assert len(desk.state.deliveries) == 3
+
+
+def test_the_content_ranks_products_unless_the_key_says_otherwise(shared, tmp_path):
+    desk = Desk(tmp_path)
+    for source, name in (("igs16295.sp3", "igu.sp3"), ("igr16295.sp3", "final.sp3")):
+        shutil.copy(shared / "formats/sp3_same_day" / source, desk.folder / name)
+    desk.take()
+    assert offered(desk, "2011-04-01") == ["final", "rapid"]
+    desk.settings = gather((), {"products.classes": [["igu*", "real-time"]]}, Journal())[0]
+    assert offered(desk, "2011-04-01") == ["rapid", "real-time"]
+
+
+def test_earth_rotation_and_biases_in_the_inbox_are_used(shared, tmp_path):
+    desk, folder = Desk(tmp_path), shared / "data/sentinel-6a-2024-011"
+    desk.take(*folder.glob("COD0*ORB*"))
+    desk.state.changed_s = None
+    desk.take(*folder.glob("COD0*ERP*"))
+    assert desk.state.changed_s <= seconds("2024-01-11")
+    desk.take(*folder.glob("COD0*BIA*"))
+    found = desk.window(seconds("2024-01-11T05")).products()
+    assert desk.inbox.complaints == []
+    assert found.rotation.covers(np.array(["2024-01-11T05"], "datetime64[ns]"))
+    assert found.biases.bias_m.size > 100
+
+
+def test_a_newer_antex_file_takes_over_and_an_older_one_does_not(shared, tmp_path):
+    desk, text = Desk(tmp_path), gzip.decompress(flight.ANTENNAS.read_bytes()).decode()
+
+    def deliver(name, model, vehicle):
+        (desk.folder / name).write_text(text.replace("IGS05_1402", model).replace("G058", vehicle))
+        desk.take()
+        return {
+            own.vehicle
+            for own in desk.window(seconds("2007-03-21")).products().antennas
+            if isinstance(own, SatelliteAntenna) and own.satellite == satellite_id("G12")
+            if own.valid_until > np.datetime64("2007-03-21")
+        }
+
+    desk.take(flight.ORBITS)
+    assert deliver("a", "IGS05_1402", "G058") == {"G058"}
+    assert deliver("b", "IGS05_1410", "G158") == {"G158"}
+    assert deliver("c", "IGS05_1405", "G258") == {"G158"}
+    assert [d.name for d in desk.state.deliveries if d.kind == "ANTENNAS"] == ["b"]
+    assert deliver("d", "IGS08_1700", "G358") == {"G158"}  # the orbits are still IGS05's
