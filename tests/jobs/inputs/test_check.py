@@ -21,9 +21,7 @@ def test_every_sample_reads_but_for_xml_and_the_kinds_without_a_reader(shared):
             assert "XML" in entry["error"]
         else:
             assert "error" not in entry
-            foreign = any(
-                name in entry["path"] for name in ("sourcetable", "gipsyx", "receiver_logs")
-            )
+            foreign = any(name in entry["path"] for name in ("sourcetable", "receiver_logs"))
             assert (entry["kind"] == "unknown") == foreign
 
 
