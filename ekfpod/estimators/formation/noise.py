@@ -104,7 +104,7 @@ def _phase_change_m(formation: Formation, phase_m: Floats, lag: int) -> float:
     """The sigma of a single difference's change over so many nodes, less any move and clock."""
     table, (rows, partner) = formation.table, _single_differences(formation, PHASE)
     value_m = phase_m[rows] - phase_m[partner]
-    pair = table.number[rows] * (table.number.max(initial=0) + 1) + table.number[partner]
+    pair = table.pairs(formation.reference_links())[rows]
     key = pair * (formation.time_s.size + lag) + table.node[rows]
     _, earlier, later = np.intersect1d(key + lag, key, assume_unique=True, return_indices=True)
     design = np.column_stack([np.ones(later.size), table.by_state[rows[later], :3]])

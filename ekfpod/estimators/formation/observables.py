@@ -53,6 +53,12 @@ class Table(NamedTuple):
     def has_phase(self) -> Bools:
         return self.status[:, PHASE] == Reason.USED
 
+    def pairs(self, partner: Ints) -> Ints:
+        """A number for each link's single difference with those of the reference, or -1."""
+        theirs = np.where((partner >= 0) & (self.member > 0), self.number[partner], -1)
+        pair = self.number * (self.number.max(initial=0) + 1) + theirs
+        return np.where((self.number >= 0) & (theirs >= 0), pair, -1)
+
 
 @dataclass(frozen=True)
 class Formation:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, norm, rms
+from ekfpod.base.arrays import Bools, Ints, norm, rms
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import satellite_names
@@ -22,7 +22,7 @@ from ekfpod.estimators.formation.observables import (
     no_common_span,
     require_shared_satellites,
 )
-from ekfpod.estimators.formation.realtime import SIGNS, Fix, Track
+from ekfpod.estimators.formation.realtime import Fix, Track
 from ekfpod.estimators.formation.smoothed import Smoothed, smooth_baselines
 from ekfpod.estimators.formation.stages import MOST_ROUNDS, RealTime, run_real_time
 from ekfpod.estimators.from_record import navigate
@@ -85,6 +85,7 @@ def solve_baselines(fits: Sequence[SmootherRun], journal: Journal) -> Baselines:
         "phase_sigma_m": noise.phase_m,
         "multipath_sigma_m": noise.multipath_m,
         "fixes": len(live.fixes),
+        "failure_rate": sum(fix.failure_rate for fix in live.fixes) / max(len(live.fixes), 1),
         "fixes_dropped_in_smoothing": best.dropped,
         "released": [iso(times[node]) for node in live.undone],
         "satellites": members,
@@ -141,12 +142,8 @@ def _smoothed(
     )
 
     same = np.full(live_key.size, -1)
-    same[theirs] = np.where(table.number[own] >= 0, own, -1)
-    fixes = []
-    for links, integers in live.fixes:
-        if (same[links] >= 0).all():
-            recounted = np.rint(live.table.cycles[links] - table.cycles[same[links]])
-            fixes.append(Fix(same[links], integers + SIGNS @ recounted))
+    same[theirs] = own
+    fixes = _carried_over(live, causal.reference_links(), table, hindsight.reference_links(), same)
 
     noise = live.noise
     for rounds_left in reversed(range(MOST_ROUNDS)):
@@ -156,6 +153,27 @@ def _smoothed(
             break
         noise = judged_noise
     return noise, table, best
+
+
+def _carried_over(
+    live: RealTime, live_partner: Ints, table: Table, partner: Ints, same: Ints
+) -> list[Fix]:
+    """Each fix, once for each single difference of `table` that lies within its own.
+
+    `same` has the link of `table` for each real-time link, or -1.
+    """
+    live_pair, pair = live.table.pairs(live_partner), np.append(table.pairs(partner), -1)[same]
+    sound = live.table.has_phase & live.table.has_phase[live_partner]
+    links = np.flatnonzero(sound & (live_pair >= 0) & (pair >= 0))
+    links = links[np.unique(pair[links], return_index=True)[1]]
+    recounted = np.rint(live.table.cycles[links] - table.cycles[same[links]]) - np.rint(
+        live.table.cycles[live_partner[links]] - table.cycles[partner[same[links]]]
+    )
+    return [
+        fix._replace(link=int(same[links[index]]), integers=fix.integers + recounted[index])
+        for fix in live.fixes
+        for index in np.flatnonzero(live_pair[links] == live_pair[fix.link])
+    ]
 
 
 def _columns(earth: Earth, formation: Formation, track: Track) -> dict[str, np.ndarray]:

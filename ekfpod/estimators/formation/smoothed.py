@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, group_starts
+from ekfpod.base.arrays import Bools, Floats, Ints, group_starts
 from ekfpod.base.constants import NANO
 from ekfpod.estimators.formation.fixing import ionosphere_free_cycle_m
 from ekfpod.estimators.formation.noise import Fitted, Noise
@@ -13,8 +13,9 @@ from ekfpod.estimators.formation.realtime import Fix, Track
 from ekfpod.estimators.formation.system import System, build_system
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.navigator.backward import run_backward
-from ekfpod.navigator.forward import MIN_REDUNDANCY, run_forward
-from ekfpod.navigator.system import Rows
+from ekfpod.navigator.forward import MIN_REDUNDANCY, RESTART_VARIANCE, run_forward
+from ekfpod.navigator.layout import slots
+from ekfpod.navigator.system import Process, Rows
 
 # Not the filter's micrometre: a fix needs some play to be checked against the data.
 _FIX_SIGMA_M = 1e-3
@@ -35,11 +36,11 @@ def smooth_baselines(
     formation: Formation, table: Table, fixes: list[Fix], noise: Noise
 ) -> Smoothed:
     system = build_system(formation, table, noise, combined=True)
+    fixes = sorted(fixes, key=lambda fix: fix.link)
     members, offered = len(formation.members), len(fixes)
     for attempt in range(_MOST_RUNS):
-        rows, own = _with_fixes(formation, table, system, fixes)
-        forward = run_forward(system.process, rows, 6 * members)
-        run = run_backward(system.process, rows, forward).run
+        process, rows, own = _with_fixes(formation, table, system, fixes)
+        run = run_backward(process, rows, run_forward(process, rows, 6 * members)).run
         spread = np.maximum(_FIX_SIGMA_M**2 - run.explained[own], MIN_REDUNDANCY * _FIX_SIGMA_M**2)
         score = np.abs(run.residual[own]) / np.sqrt(spread)
         miss_m = np.abs(run.residual[own]) * _FIX_SIGMA_M**2 / spread
@@ -77,32 +78,40 @@ def smooth_baselines(
 
 def _with_fixes(
     formation: Formation, table: Table, system: System, fixes: list[Fix]
-) -> tuple[Rows, np.ndarray]:
-    """The system's rows with one more for each fix, and where those are."""
-    rows, count = system.rows, len(fixes)
-    fours = np.array([fix.links for fix in fixes], np.int64).reshape(-1, 4)
+) -> tuple[Process, Rows, Ints]:
+    """The system with a state for each datum and a row for each fix, and where those rows are."""
+    process, rows, count = system.process, system.rows, len(fixes)
+    links = np.array([fix.link for fix in fixes], np.int64)
+    datum = np.unique([fix.datum for fix in fixes], return_inverse=True)[1]
+    (epochs, width), at = process.decay.shape, table.node[links]
+    opens = at == at[np.unique(datum, return_index=True)[1]][datum]
+    datums, slot = slots("datum", epochs, at, datum, 1.0 - opens, RESTART_VARIANCE * opens)
+    process = process._replace(
+        decay=np.hstack([process.decay, datums.decay]),
+        noise=np.hstack([process.noise, datums.noise]),
+    )
     columns, partials = (
         np.zeros((count, rows.columns.shape[1]), np.int64),
         np.zeros((count, rows.columns.shape[1])),
     )
-    columns[:, :4], partials[:, :4] = system.bias_columns[fours, 0], [1, -1, -1, 1]
+    columns[:, :2] = system.bias_columns[[links, formation.reference_links()[links]], 0].T
+    columns[:, 2], partials[:, :3] = width + slot, [1, -1, -1]
     integers = np.array([fix.integers for fix in fixes]).reshape(-1, 2)
     value_m = integers @ ionosphere_free_cycle_m(formation.wavelength_m)
     added = columns, partials, value_m, np.full(count, _FIX_SIGMA_M**2), np.full(count, -1)
-    node = np.append(np.repeat(table.node, 2), table.node[fours[:, 0]])
+    node = np.append(np.repeat(table.node, 2), at)
     order = np.argsort(node, kind="stable")
     joined = (np.concatenate(parts)[order] for parts in zip(rows[1:], added, strict=True))
     own = np.argsort(order)[rows.value.size :]
-    return Rows._make([group_starts(node[order], rows.starts.size - 1), *joined]), own
+    return process, Rows._make([group_starts(node[order], epochs), *joined]), own
 
 
 def _tied(formation: Formation, table: Table, fixes: list[Fix]) -> tuple[Bools, Bools]:
     """The links whose single difference is in a fix, and all that have one."""
     partner = formation.reference_links()
     shared = table.has_phase & (table.member > 0) & (partner >= 0) & table.has_phase[partner]
-    pair = table.number * (table.number.max(initial=0) + 1) + table.number[partner]
-    own = [link for fix in fixes for link in fix.links[::2]]
-    return shared & np.isin(pair, pair[np.array(own, np.int64)]), shared
+    pair = table.pairs(partner)
+    return shared & np.isin(pair, pair[[fix.link for fix in fixes]]), shared
 
 
 def _called_for(sigma_nm_s2: Floats, state: Floats, variance: Floats) -> Floats:

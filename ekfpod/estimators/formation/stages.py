@@ -2,15 +2,13 @@
 
 The noise is judged at ages that grow by a steady factor. While the run is young, or when the forces
 differ more than was allowed for, a new filter goes over the past with the new noise before it takes
-the next epoch. If the fixed baseline has strayed from the float one, that filter fixes nothing in
-the past. What was said of earlier epochs stays as it was.
+the next epoch. What was said of earlier epochs stays as it was.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.chance import chi_square_limit
 from ekfpod.estimators.formation.noise import Noise, first_noise, judge_noise
 from ekfpod.estimators.formation.observables import Formation, Table
 from ekfpod.estimators.formation.realtime import Filter, Fix, Track
@@ -19,7 +17,6 @@ from ekfpod.estimators.formation.smoothed import smooth_baselines
 _FIRST_EPOCHS, _YOUNG_S = 8, 2400.0
 _YOUNG_GROWTH, _GROWTH = 1.4, 3.0
 MOST_ROUNDS = 4
-_ASTRAY = chi_square_limit(1e-4, 3)
 
 
 class RealTime(NamedTuple):
@@ -47,7 +44,6 @@ def run_real_time(formation: Formation) -> RealTime:
             return RealTime(track, run.edited(), run.fixes, undone, noise)
         young = until * step_s < _YOUNG_S
         run, noise = _judged(formation, until, run, noise, young)
-        undone += [until] * (run.first_fixed == until)
         done, until = until, round(until * (_YOUNG_GROWTH if young else _GROWTH))
 
 
@@ -60,17 +56,10 @@ def _judged(
         floating = smooth_baselines(past, run.edited(), [], noise)
         before, noise = noise, judge_noise(past, noise, floating.fitted)
         looser = (noise.differential_nm_s2 > 2 * before.differential_nm_s2).any()
-        astray = not looser and _contradicts(floating.track, run.track, count - 1)
-        if not (looser or astray or (young and not noise.is_near(before))):
+        if not (looser or (young and not noise.is_near(before))):
             break
-        run = Filter(formation, count if astray else run.first_fixed)
+        run = Filter(formation)
         run.run_until(count, noise)
         if not looser:
             break
     return run, noise
-
-
-def _contradicts(floating: Track, fixed: Track, node: int) -> bool:
-    apart_m = (floating.departure_gcrf[node] - fixed.departure_gcrf[node])[:, :3, None]
-    squares = np.sum(apart_m * np.linalg.solve(floating.covariance_gcrf[node], apart_m), axis=1)
-    return bool((squares[:, 0] * (fixed.fixed[node] > 0) > _ASTRAY).any())

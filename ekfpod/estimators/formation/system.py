@@ -37,6 +37,8 @@ class System:
     """So many to a link: code and phase, or code on each frequency and then phase on each."""
     bias_columns: Ints
     """(links, frequencies)"""
+    datum_columns: Ints
+    """(members, frequencies), in the real-time form. The reference's row is of no use."""
     forces: list[slice]
     """The force parameters of each member."""
     in_use: Ints
@@ -77,6 +79,12 @@ def build_system(formation: Formation, table: Table, noise: Noise, *, combined: 
     blocks.append(white("clock", [f"clock_{m}" for m in range(members)], "m", epochs, _LOOSE_M))
     entries.append((width + table.member, 1.0))
 
+    width, datums = width + members, 0 if combined else 2 * (members - 1)
+    constant = np.ones((epochs, datums)), np.zeros((epochs, datums))
+    blocks.append(Block("datum", ["datum"] * datums, ["m"] * datums, *constant))
+    datum_columns = width + np.arange(-2, datums).reshape(-1, 2)
+    width += datums
+
     opens, every = first_rows(table.number), np.arange(links)
     dropout = formation.dropout
     owner, decay, added, partial = _own_errors(formation, table, noise)
@@ -103,12 +111,12 @@ def build_system(formation: Formation, table: Table, noise: Noise, *, combined: 
         )
     pool, slot = _pooled(terms, table.node, epochs)
     blocks.append(pool)
-    pooled = width + members + np.maximum(slot, 0)
+    pooled = width + np.maximum(slot, 0)
     entries += [(pooled[t], (slot[t, :, None] >= 0) * term.partial) for t, term in enumerate(terms)]
     bias_columns = pooled[-(kinds.size // 2) :].T.copy()
     in_use = np.zeros(epochs, np.int64)
     np.maximum.at(in_use, table.node, pooled.max(axis=0) + 1)
-    in_use = np.maximum.accumulate(np.maximum(in_use, width + members))
+    in_use = np.maximum.accumulate(np.maximum(in_use, width))
 
     columns = np.empty((links, kinds.size, len(entries)), np.int64)
     partials = np.empty(columns.shape)
@@ -127,9 +135,8 @@ def build_system(formation: Formation, table: Table, noise: Noise, *, combined: 
         np.full(used.size, -1),
     )
     layout = StateLayout(blocks)
-    return System(
-        Process(dense, offset, layout.decay, layout.noise), rows, bias_columns, forces, in_use
-    )
+    process = Process(dense, offset, layout.decay, layout.noise)
+    return System(process, rows, bias_columns, datum_columns, forces, in_use)
 
 
 def _pooled(terms: list[_Term], node: Ints, epochs: int) -> tuple[Block, Ints]:

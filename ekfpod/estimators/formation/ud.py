@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Ints
-from ekfpod.base.compiled import helper, kernel
+from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.compiled import helper, kernel, routine
+from ekfpod.navigator.forward import MIN_REDUNDANCY
 
 
 class Factors(NamedTuple):
@@ -28,9 +29,6 @@ class Factors(NamedTuple):
         wider, n = Factors.zero(states), self.x.size
         wider.x[:n], wider.V[:n, :n], wider.D[:n] = self
         return wider
-
-    def copy(self) -> "Factors":
-        return Factors(self.x.copy(), self.V.copy(), self.D.copy())
 
 
 @helper
@@ -132,11 +130,10 @@ def _project(x: Floats, V: Floats, columns: Ints, partials: Floats, f: Floats) -
     return fitted
 
 
-@kernel
-def update(
+@routine
+def _take_rows(
     state: Factors, columns: Ints, partials: Floats, value: Floats, variance: Floats
 ) -> None:
-    """One row at a time; those of infinite variance are left out."""
     x, V, D = state
     f, gain = np.zeros(x.size), np.zeros(x.size)
     for row in range(value.size):
@@ -155,6 +152,48 @@ def update(
                         gain[i] += before * weighted
             for j in range(x.size):
                 x[j] += gain[j] * innovation / total
+
+
+@kernel
+def update(
+    state: Factors, columns: Ints, partials: Floats, value: Floats, variance: Floats
+) -> None:
+    """One row at a time; those of infinite variance are left out."""
+    _take_rows(state, columns, partials, value, variance)
+
+
+@kernel
+def screen(
+    state: Factors,
+    columns: Ints,
+    partials: Floats,
+    value: Floats,
+    variance: Floats,
+    tested: Bools,
+    threshold: float,
+) -> int:
+    """Update and return -1, unless a tested row lies more than `threshold` sigmas from all else.
+
+    Then the state stays as it was, and the result is the furthest such row.
+    """
+    x, V, D = state.x.copy(), state.V.copy(), state.D.copy()
+    _take_rows(Factors(x, V, D), columns, partials, value, variance)
+    worst, largest, f = -1, threshold**2, np.zeros(x.size)
+    for row in range(value.size):
+        if tested[row] and variance[row] < np.inf:
+            miss, spread = (
+                value[row] - _project(x, V, columns[row], partials[row], f),
+                variance[row],
+            )
+            for j in range(x.size):
+                spread -= D[j] * f[j] ** 2
+            if spread > MIN_REDUNDANCY * variance[row] and miss**2 > largest * spread:
+                worst, largest = row, miss**2 / spread
+    for j in range(x.size * (worst < 0)):
+        state.x[j], state.D[j] = x[j], D[j]
+        for i in range(j):
+            state.V[j, i] = V[j, i]
+    return worst
 
 
 @kernel

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import ekfpod
 from benchmarks import flight, formation, twin
-from ekfpod.estimators.formation import realtime, stages
+from ekfpod.estimators.formation import realtime, results, stages
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.rinex_obs_text import format_observations
 from ekfpod.formats.source import open_source
@@ -119,32 +119,61 @@ def test_cutting_real_observations_changes_no_earlier_real_time_row(real_twin, t
     assert np.abs(cut["vector_itrf_m"] - whole["vector_itrf_m"][: cut["time"].size]).max() > 5e-4
 
 
+@pytest.fixture(scope="module")
+def navigators():
+    return {}
+
+
+@pytest.fixture
+def navigated_once(navigators, monkeypatch):
+    """For tests of the pair whose settings do not bear on its navigators."""
+    navigate = results.navigate
+
+    def remembered(arc):
+        return navigators.get(arc.marker) or navigators.setdefault(arc.marker, navigate(arc))
+
+    monkeypatch.setattr(results, "navigate", remembered)
+
+
+@pytest.mark.usefixtures("navigated_once")
 @pytest.mark.parametrize("mistake", [(1, 1), (4, 5), (1, 0)])
 @pytest.mark.parametrize("which", [0, 12])
 def test_a_wrong_fix_is_found_and_undone(pair, monkeypatch, mistake, which):
-    honest, made = realtime.fix_some, []
+    honest, judged, made = realtime.fix_some, stages._judged, []
 
     def mistaken(*arguments):
         if (found := honest(*arguments)) is not None:
             made.append(found)
-            found.integers[0] += np.multiply(mistake, len(made) == which + 1)
+            found.integers[0] += np.multiply(mistake, which < len(made) <= which + 6)
         return found
 
-    def anew(*arguments):  # a filter that goes over the past again makes the same mistake
-        made.clear()
-        return realtime.Filter(*arguments)
+    def judged_honestly(*arguments):  # a mistake in going over the past would be mended unseen
+        with monkeypatch.context() as meanwhile:
+            meanwhile.setattr(realtime, "fix_some", honest)
+            return judged(*arguments)
 
     monkeypatch.setattr(realtime, "fix_some", mistaken)
-    monkeypatch.setattr(stages, "Filter", anew)
+    monkeypatch.setattr(stages, "_judged", judged_honestly)
     settings = {"formation.differential_sigma_nm_s2": 10}
     found, right = ekfpod.formation(pair[0], settings).baselines, pair[1].baselines
     apart_m = np.linalg.norm(
         found["realtime_vector_itrf_m"] - right["realtime_vector_itrf_m"], axis=1
     )
     assert apart_m.max() > 0.003, "the mistake did nothing"
-    assert np.count_nonzero(found["realtime_fixed"] & (apart_m > 0.02)) <= 40  # twenty minutes
+    assert np.count_nonzero(found["realtime_fixed"] & (apart_m > 0.02)) <= 10  # six were made
     assert found["realtime_fixed"][-240:].all()
     assert np.abs(found["vector_itrf_m"] - right["vector_itrf_m"]).max() < 0.015
+
+
+@pytest.mark.usefixtures("navigated_once")
+def test_integers_taken_far_too_early_agree_on_a_wrong_position_and_are_given_up(pair):
+    rash = {"least_success_rate": 0, "least_ratio": 1, "max_sigma_m": 100, "wide_lane_cycles": 9}
+    settings = {f"formation.{key}": value for key, value in rash.items()}
+    found, right = ekfpod.formation(pair[0], settings).baselines, pair[1].baselines
+    apart_m = np.linalg.norm(found["realtime_vector_itrf_m"] - right["vector_itrf_m"], axis=1)
+    assert apart_m[found["realtime_fixed"] > 0].max() > 0.3
+    assert found["realtime_fixed"][30:].all()
+    assert apart_m[30:].max() < 0.03
 
 
 def rewritten(source, path, keep):
