@@ -18,6 +18,7 @@ from benchmarks import (
     formation,
     missions,
     navigator,
+    prediction,
     trials,
     tuning,
     worth,
@@ -188,6 +189,7 @@ def stream_rows(scratch: Path) -> Iterator[list[str]]:
 
 TABLES = {
     "stream": stream_rows,
+    "prediction": prediction.rows,
     "flight": flight_rows,
     "navigator": navigator.rows,
     "starts": navigator.start_rows,

@@ -1,5 +1,6 @@
 """The real day as a stream gets it: batch by batch, each epoch scored as first delivered."""
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ from ekfpod.analysis.compare import Ephemeris, differences, statistics
 from ekfpod.base.journal import Journal
 from ekfpod.formats.source import Kind
 from ekfpod.jobs.orbits import read_one_orbit
+from ekfpod.jobs.stream.engine import open_stream
 from ekfpod.jobs.stream.replay import Recording
 
 DOWNLINKS = {"replay.batch_s": 7200, "replay.clock_step_s": 300}
@@ -28,6 +30,30 @@ def batches(inputs, settings: dict, inbox: Path) -> Iterator[None]:
         for _, act in group:
             act()
         yield
+
+
+def trickled(feed: Iterator, settings: dict, inbox: Path, out: Path) -> list[list[dict]]:
+    """The lists of lines of one running stream. Whenever it is idle, the feed takes a step."""
+    found, lulls = [], itertools.cycle([True, False])
+    with open_stream((), flight.GRACE | settings, inbox, out, once=False) as running:
+
+        def idle(_) -> bool:
+            if next(lulls):
+                return False
+            if next(feed, False) is False:
+                raise _Fed
+            return True
+
+        running._idle = idle
+        with contextlib.suppress(_Fed):
+            for lines in running.batches():
+                found.append(lines)
+                running.cursor.advance(len(lines))
+    return found
+
+
+class _Fed(Exception):
+    pass
 
 
 def delivered(inputs, settings: dict, scratch: Path) -> list[dict]:

@@ -37,3 +37,14 @@ def constant_sigma(
         sigmas |= zip(SCALES, instrument.scale_sigma, strict=True)
         sigmas |= zip(MEANS, NANO * np.array(instrument.mean_sigma_nm_s2), strict=True)
     return sigmas.get(parameter.name, parameter.sigma)
+
+
+def lasting_empirical_nm_s2(in_force_nm_s2: Floats, drag_m_s2: float) -> Floats:
+    """What a prediction has to allow for.
+
+    The nominal sigma along the track stands for errors of gravity, which take no energy from the
+    orbit and so cause no drift. Drag does, and so may whatever has raised the sigma further.
+    """
+    raised = np.sqrt(max(in_force_nm_s2[1] ** 2 - NOMINAL_ACCELERATION_SIGMA_NM_S2[1] ** 2, 0.0))
+    along = min(max(raised, SHARE_OF_DRAG[1] * drag_m_s2 / NANO), in_force_nm_s2[1])
+    return np.array([in_force_nm_s2[0], along, in_force_nm_s2[2]])

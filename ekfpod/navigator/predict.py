@@ -18,16 +18,14 @@ from ekfpod.scenario.settings import Settings
 
 def predict(
     last: Estimate,
-    stated_rtn_m: Floats,
     sigma_nm_s2: Floats,
     earth: Earth,
     time_s: Floats,
     settings: Settings,
 ) -> tuple[Floats, Floats]:
-    """Earth-fixed states and their sigmas, from the orbit and force parameters at ``time_s[0]``.
+    """Earth-fixed states and their variances (radial, along, cross), from ``time_s[0]`` on.
 
-    Manoeuvres that the settings give with a delta-v are flown as planned. What the sigma that was
-    stated at the start has beyond the formal one, such as the antenna offset's error, is kept.
+    Manoeuvres that the settings give with a delta-v are flown as planned.
     """
     origin, unheard = earth.origin, Journal(quiet=True)
     forces = build_forces(settings, origin, (time_s[0], time_s[-1]), unheard)
@@ -43,5 +41,4 @@ def predict(
     orbit = nominal.state_gcrf + run.state[:, :6]
     axes = orbit_axes(orbit)
     formal_m2 = np.einsum("kij,kjl,kil->ki", axes, run.covariance, axes)
-    more_m2 = np.maximum(stated_rtn_m**2 - formal_m2[0], 0.0)
-    return earth.state_to_itrf(time_s, orbit), np.sqrt(formal_m2 + more_m2)
+    return earth.state_to_itrf(time_s, orbit), formal_m2

@@ -10,6 +10,7 @@ from ekfpod.analysis.filtered import carry_into_holes
 from ekfpod.base.arrays import Floats, Ints, norm
 from ekfpod.base.constants import DAY_S
 from ekfpod.base.journal import Journal
+from ekfpod.dynamics.priors import lasting_empirical_nm_s2
 from ekfpod.earth.frames import Earth
 from ekfpod.earth.time import after, iso, seconds_since
 from ekfpod.formats.epoch import split_epochs
@@ -17,9 +18,9 @@ from ekfpod.formats.observations import Observations
 from ekfpod.jobs.formation import member_settings
 from ekfpod.jobs.navigator_file import plain_ekf, resumed_ekf
 from ekfpod.jobs.stream.deliveries import PARTNER, instant
+from ekfpod.jobs.stream.forecast import Newest, forecast
 from ekfpod.jobs.stream.inbox import DATA_FAULTS
 from ekfpod.jobs.stream.lines import Line, epoch_rms_m, make_lines
-from ekfpod.jobs.stream.update import Newest, forecast
 from ekfpod.jobs.stream.window_inputs import WindowInputs
 from ekfpod.jobs.stream.windows import FEWEST_SATELLITES, OBSERVED, Planner
 from ekfpod.measurements.choice import BestProducts
@@ -94,8 +95,11 @@ class Live:
         state.navigator, self._newest = plain_ekf(ekf), None
         if entry and entry.state.time_gps == instant((state.last_node or 0) * state.step_s):
             core = Estimate(entry.estimate.state[:-1], entry.estimate.covariance[:-1, :-1])
-            newest = Newest(core, entry.state.sigma_rtn_m, entry.model.empirical_nm_s2)
-            forecast(newest, ekf.world.products.rotation, self.planner)
+            sigma_nm_s2 = lasting_empirical_nm_s2(
+                entry.model.empirical_nm_s2, entry.model.drag_m_s2
+            )
+            newest = Newest(core, entry.state.sigma_rtn_m, sigma_nm_s2)
+            forecast(newest, ekf.world.products.rotation, state, self.planner.settings)
 
     def _fed_s(self) -> float:
         """The time after which the next epoch is sought. A navigator far behind is dropped."""

@@ -50,6 +50,10 @@ class State:
     prediction: Floats = field(default_factory=lambda: np.zeros((0, 6)))
     """From the node after the last."""
     prediction_sigma_rtn_m: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    forecasts: list[tuple[int, list[float], float]] = field(default_factory=list)
+    """Predictions that are yet to be checked: a node, its position, and the variance's growth."""
+    forecast_checks: tuple[float, float] = (0.0, 0.0)
+    """The fading sum of their squared errors over that growth, and its weight."""
     prior_node: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     prior_state: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     prior_covariance: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))

@@ -1,38 +1,24 @@
-"""Folding a run into the stream's state: orbit, saved filter estimates, prediction, new epochs."""
+"""Folding a run into the stream's state: orbit, saved filter estimates and new epochs."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats
-from ekfpod.base.constants import DAY_S
+from ekfpod.base.arrays import Bools
 from ekfpod.base.journal import Topic
-from ekfpod.earth.frames import Earth
-from ekfpod.earth.orientation import Rotation
+from ekfpod.dynamics.priors import lasting_empirical_nm_s2
 from ekfpod.estimators.solution import Solution
-from ekfpod.jobs.stream.deliveries import instant
-from ekfpod.jobs.stream.inbox import DATA_FAULTS
+from ekfpod.jobs.stream.forecast import Newest, forecast
 from ekfpod.jobs.stream.lines import Line, epoch_rms_m, make_lines
 from ekfpod.jobs.stream.windows import Planner, Result
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.layout import CLOCK
 from ekfpod.navigator.motion import CONSTANT_WANDER, MotionNoise
-from ekfpod.navigator.predict import predict
 from ekfpod.navigator.system import Estimate
 
 _PRIOR_SPACING_S = 1800
 _BLEND_S = 1800
 _CONVERGED_S = 3600
-
-
-class Newest(NamedTuple):
-    """What is known at the orbit's last node."""
-
-    estimate: Estimate
-    """Of the orbit and the force parameters."""
-    sigma_rtn_m: Floats
-    empirical_nm_s2: Floats
 
 
 def fold(result: Result, planner: Planner) -> tuple[Solution, dict[str, np.ndarray]] | None:
@@ -55,9 +41,10 @@ def fold(result: Result, planner: Planner) -> tuple[Solution, dict[str, np.ndarr
         },
     }
     core, (x, P) = slice(solution.state_names.index(CLOCK)), solution.estimates["smoothed"]
-    sigma_nm_s2 = np.array(solution.summary["empirical_sigma_nm_s2"])
+    in_force_nm_s2 = np.array(solution.summary["empirical_sigma_nm_s2"])
+    sigma_nm_s2 = lasting_empirical_nm_s2(in_force_nm_s2, result.arc.drag_m_s2)
     newest = Newest(Estimate(x[-1, core], P[-1, core, core]), solution.sigma_rtn_m[-1], sigma_nm_s2)
-    forecast(newest, result.arc.sources.rotation, planner)
+    forecast(newest, result.arc.sources.rotation, state, planner.settings)
 
     itrf = np.hstack([solution.position_itrf_m, solution.velocity_itrf_m_s])
     own = solution.time_gps[new], itrf[new], solution.sigma_rtn_m[new]
@@ -139,23 +126,6 @@ def _keep_priors(result: Result, planner: Planner) -> None:
     state.prior_covariance = np.concatenate(
         [state.prior_covariance[kept].reshape(-1, count, count), covariance]
     )
-
-
-def forecast(newest: Newest, rotation: Rotation | None, planner: Planner) -> None:
-    state, settings = planner.state, planner.settings
-    state.prediction, state.prediction_sigma_rtn_m = np.zeros((0, 6)), np.zeros((0, 3))
-    if not (steps := planner.nodes(settings.stream.predict_s)):
-        return
-    assert state.last_node is not None
-    days, start_s = divmod(state.last_node * state.step_s, DAY_S)
-    time_s = start_s + state.step_s * np.arange(steps + 1)
-    try:
-        earth = Earth(instant(days * DAY_S), time_s[0], time_s[-1], rotation)
-        itrf, sigma_m = predict(*newest, earth, time_s, settings)
-    except DATA_FAULTS as error:
-        state.health["warnings"] = [*state.health.get("warnings", ()), f"No prediction: {error}"]
-    else:
-        state.prediction, state.prediction_sigma_rtn_m = itrf[1:], sigma_m[1:]
 
 
 def _columns(result: Result, planner: Planner) -> dict[str, np.ndarray]:
