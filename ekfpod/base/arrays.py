@@ -39,9 +39,16 @@ def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(np.square(values)))) if values.size else float("nan")
 
 
+def median(values: Floats) -> float:
+    """Of at least one value. It equals numpy's, whose overhead outweighs the work on a few."""
+    ordered = np.sort(values, axis=None)
+    middle = ordered[(ordered.size - 1) // 2] + ordered[ordered.size // 2]
+    return float("nan") if np.isnan(ordered[-1]) else float(middle / 2)
+
+
 def robust_sigma(values: Floats) -> float:
     """The standard deviation of zero-mean Gaussian values, from their median size."""
-    return float(1.4826 * np.median(np.abs(values))) if values.size else 0.0
+    return 1.4826 * median(np.abs(values)) if values.size else 0.0
 
 
 def group_starts(sorted_labels: Ints, count: int) -> Ints:

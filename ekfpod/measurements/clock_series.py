@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Ints, robust_sigma
+from ekfpod.base.arrays import Floats, Ints, median, robust_sigma
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.display import first_few
 from ekfpod.base.journal import Journal, Topic
@@ -85,7 +85,7 @@ def study_clocks(
         jumped = np.abs(step_m) > _JUMP_SIGMAS * np.sqrt(rate * interval_s) + _LEAST_JUMP_M
         jumped &= ~at_seam
         rates = np.where(jumped, 10 * step_m**2 / interval_s, rate)
-        drift_m_s = float(np.median(np.diff(offset) / interval_s))
+        drift_m_s = median(np.diff(offset) / interval_s)
         series[satellite] = ClockSeries(
             t, offset, drift_m_s, rates, step_m * jumped, step_m * at_seam
         )
@@ -93,7 +93,7 @@ def study_clocks(
         jumps += [
             (clocks.time[nodes[i]], satellite, step_m[i]) for i in np.flatnonzero(jumped & in_span)
         ]
-        if (in_span & (interval_s > 1.5 * np.median(interval_s))).any():
+        if (in_span & (interval_s > 1.5 * median(interval_s))).any():
             holed.append(satellite)
     if jumps:
         listed = first_few(
