@@ -2,6 +2,7 @@ import gzip
 import json
 import os
 import pty
+import select
 import shutil
 import subprocess
 import sys
@@ -198,9 +199,13 @@ def test_a_terminal_shows_progress_and_a_warm_run_loads_no_compiler(data, tmp_pa
     terminal, follower = pty.openpty()
     command = [sys.executable, "-c", script, "smooth", data, "--out", tmp_path / "run"]
     environment = os.environ | {"TERM": "xterm"}
-    output = subprocess.check_output(command, stderr=follower, env=environment, text=True)
-    assert output.endswith("\n[]\n")
-    assert b"0:00:0" in os.read(terminal, 1 << 16)
+    shown = b""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=follower, env=environment) as job:
+        while select.select([terminal], [], [], 0.05)[0] or job.poll() is None:
+            if select.select([terminal], [], [], 0)[0]:  # a full terminal would stop the job
+                shown += os.read(terminal, 1 << 16)
+        assert job.stdout.read().endswith(b"\n[]\n")
+    assert b"0:00:0" in shown
 
 
 def test_help_does_not_load_numpy():
