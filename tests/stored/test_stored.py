@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import ekfpod
+from ekfpod.ui.cli.commands import app
+from tests.stored.offered import offered
 
 VERSIONS = pytest.mark.parametrize(
     "stored", sorted(Path(__file__).parent.glob("version-*")), ids=lambda path: path.name
@@ -41,3 +43,8 @@ def test_a_stream_carries_on_from_a_stored_checkpoint(stored, tmp_path):
     figures = ekfpod.compare(out / "orbit.sp3", stored / "truth.sp3.gz")
     assert figures["epochs"] == 60
     assert figures["rms_3d_m"] < 0.05
+
+
+@VERSIONS
+def test_every_name_argument_flag_and_key_of_a_release_is_still_offered(stored):
+    assert set((stored / "offered.txt").read_text().splitlines()) - set(offered(app)) == set()
