@@ -57,6 +57,8 @@ accuracy: setup
 speed: setup
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.campaign
+	$(BIN)/python -m benchmarks.running_stream
+	$(BIN)/python -m benchmarks.service
 
 clean:
 	rm -rf $(VENV) demo run simulated budget laser campaign report.html

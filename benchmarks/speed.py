@@ -124,11 +124,12 @@ def main() -> None:
 
         # Interleaved, so that a change in the machine's load touches all alike.
         yardstick, results = [], {job: [] for job in commands}
-        again = {name: [] for name in AGAIN}
+        again, steps = {name: [] for name in AGAIN}, []
         for _ in range(REPEATS):
             yardstick.append(float(run([sys.executable, DATA / "baselines" / "brahe_day.py"])[2]))
             for job, command in commands.items():
                 results[job].append(run(command, **cache)[:2])
+            steps.append(run([sys.executable, "-m", "benchmarks.steps"], **cache)[2].split())
             for job, settings in AGAIN.items():
                 command = [sys.executable, "-m", "benchmarks.again", json.dumps(settings)]
                 again[job].append(float(run(command, **cache)[2]))
@@ -147,8 +148,13 @@ def main() -> None:
     for job, measured in again.items():
         seconds = statistics.median(measured)
         print(f"| {job} | {seconds:.3f} | {seconds / unit_s:.3f} | | |")
+    day_s, second_s, last_s = (
+        statistics.median(map(float, own)) for own in zip(*steps, strict=True)
+    )
+    print(f"| a day of `Navigator.step`, in Python | {day_s:.2f} | {day_s / unit_s:.3f} | | |")
     print(f"| smooth, first run | {first_s:.0f} | {first_s / unit_s:.1f} | | {first_mb:.0f} |")
     print(f"\nGravity at degree 100: {1e6 * ours_s:.2f} µs a point; brahe {1e6 * brahe_s:.1f} µs.")
+    print(f"The navigator's last hour of steps takes {last_s / second_s:.2f} of its second.")
     print("", *streamed, sep="\n")
 
 
