@@ -48,8 +48,8 @@ def _with_geocentre(changes, _model, times):
 
 
 def _without_variations(located, *_):
-    sent, blocks = located
-    return sent._replace(variation_m=0 * sent.variation_m), blocks
+    sent, entries = located
+    return sent._replace(variation_m=0 * sent.variation_m), entries
 
 
 def _without_wind_up():
@@ -73,8 +73,8 @@ def _cases() -> dict:
         ),
         "no phase wind-up": _without_wind_up(),
         "no weights by elevation": patch.object(problem, "elevation_weighting", np.ones_like),
-        "full weight in eclipses and noon turns": _after(
-            observables, "in_turn", lambda turning, *_: np.zeros_like(turning)
+        "the transmitters' nominal yaw, at full weight": _after(
+            observables, "with_yaw", lambda found, _, sent, *__: (sent, found[1] & False, found[2])
         ),
         "screening at 50 sigmas, not 5": {"measurements.screening_sigmas": 50},
         "a mask of 10°, not 5°": {"measurements.elevation_mask_deg": 10},

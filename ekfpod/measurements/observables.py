@@ -28,7 +28,7 @@ from ekfpod.measurements.reasons import Reason, reject
 from ekfpod.measurements.receiver import Antenna as ReceiverAntenna
 from ekfpod.measurements.tracking import Bands, Tracking, without_group_delays
 from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters, locate_transmitters
-from ekfpod.measurements.yaw import in_turn, with_measured_yaw
+from ekfpod.measurements.yaw import with_yaw
 from ekfpod.scenario.sections.orbit import ArcSpan, Measurements
 from ekfpod.scenario.settings import Settings
 
@@ -203,21 +203,18 @@ def locate(
 ) -> tuple[Transmitters, Bools, Bools]:
     """With antennas and yaw, then `turning` and `unplaced`. A journal is told what they lack."""
     antennas = [antenna for antenna in sources.antennas if isinstance(antenna, SatelliteAntenna)]
-    sent, blocks = locate_transmitters(earth, satellite, sent_s, states, antennas, bands)
+    sent, entries = locate_transmitters(earth, satellite, sent_s, states, antennas, bands)
     unplaced = (sent.antenna == 0) & ~states.at_phase_centre & bool(antennas)
     if antennas:
         unplaced &= np.isin(satellite, list(bands))
         unplaced = reject_unknown_antennas(states.status, unplaced, satellite, antennas, journal)
-    turning = in_turn(sent, blocks)
-    if sources.yaw is not None:
-        sent, measured = with_measured_yaw(earth, sent, satellite, turning, sources.yaw)
-        turning &= ~measured
-        if journal and (share := measured[states.status == Reason.USED].mean()) < 0.9:
-            journal.warn(
-                f"The ORBEX files serve {share:.0%} of the measurements. The rest take the nominal "
-                "yaw.",
-                Topic.TRANSMITTER_YAW,
-            )
+    sent, turning, served = with_yaw(earth, sent, satellite, entries, sources.yaw)
+    if journal and sources.yaw and (share := served[states.status == Reason.USED].mean()) < 0.9:
+        journal.warn(
+            f"The ORBEX files serve {share:.0%} of the measurements. The rest take the modelled "
+            "yaw.",
+            Topic.TRANSMITTER_YAW,
+        )
     return sent, turning, unplaced
 
 

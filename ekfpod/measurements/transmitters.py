@@ -48,12 +48,13 @@ def locate_transmitters(
     states: SatelliteStates,
     antennas: Sequence[SatelliteAntenna],
     bands: Mapping[int, Bands],
-) -> tuple[Transmitters, list[str]]:
+) -> tuple[Transmitters, list[SatelliteAntenna | None]]:
     """Join sampled products with the ANTEX entry valid at each time, combined like the signals.
 
-    Also returns the block of each antenna.
+    Also returns the entry of each antenna.
     """
-    blocks, points = [""], np.flatnonzero(np.bincount(states.point)).tolist()
+    entries: list[SatelliteAntenna | None] = [None]
+    points = np.flatnonzero(np.bincount(states.point)).tolist()
     index = np.zeros(satellite.size, dtype=np.int64)
     offsets: list[Floats] = [np.zeros(3)]
     variations: list[Floats] = [np.zeros(_NADIR_GRID_RAD.size)]
@@ -70,7 +71,7 @@ def locate_transmitters(
         for point in points:
             if given := _combined(antenna, _bands_of(point, chr(antenna.satellite // 100))):
                 index[valid & (states.point == point)] = len(offsets)
-                blocks.append(antenna.block)
+                entries.append(antenna)
                 offsets.append(sending.offset_m - given.offset_m)
                 variations.append(sending.variation_m)
     index[states.at_phase_centre] = 0
@@ -82,7 +83,7 @@ def locate_transmitters(
         index,
         np.array(offsets),
         np.array(variations),
-    ), blocks
+    ), entries
 
 
 def _bands_of(point: int, system: str) -> Sequence[tuple[int, float]]:

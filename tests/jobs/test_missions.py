@@ -18,8 +18,9 @@ from ekfpod.formats.series import quaternions_of
 from ekfpod.formats.source import open_source
 from ekfpod.formats.sp3 import read_sp3
 from ekfpod.formats.states import earth_around
+from ekfpod.measurements import yaw
 from ekfpod.measurements.phase_map import PhaseMap
-from ekfpod.measurements.yaw import in_turn
+from ekfpod.measurements.yaw_laws import CatchUp, Unknown
 from ekfpod.scenario.layers import shipped_presets
 from ekfpod.ui.cli.commands import app
 
@@ -122,27 +123,13 @@ def write_orbex(path, orbits, yaw_rad):
     return path
 
 
-@pytest.fixture
-def yawed(monkeypatch):
-    """Makes the simulator turn its satellites by a right angle where `chosen` says."""
+def test_orbex_gives_the_yaw(simulate, monkeypatch, tmp_path):
+    def aside(_, sent, *__):
+        return [
+            sent._replace(sun_gcrf_m=np.cross(-sent.state_gcrf[:, :3], sent.sun_gcrf_m) / 2.6e7)
+        ]
 
-    def install(chosen):
-        honest = receiver.locate_transmitters
-
-        def locate(*arguments):
-            sent, blocks = honest(*arguments)
-            aside = np.cross(-sent.state_gcrf[:, :3], sent.sun_gcrf_m) / 2.6e7
-            rows = chosen(sent, blocks)
-            sent.sun_gcrf_m[rows] = aside[rows]
-            return sent, blocks
-
-        monkeypatch.setattr(receiver, "locate_transmitters", locate)
-
-    return install
-
-
-def test_orbex_gives_the_yaw(simulate, yawed, tmp_path):
-    yawed(lambda *_: slice(None))
+    monkeypatch.setattr(receiver, "with_yaw", aside)
     folder = simulate()
     orbex = write_orbex(tmp_path / "yaw.obx", read_sp3(open_source(folder / "gps.sp3")), np.pi / 2)
     assert (
@@ -153,18 +140,16 @@ def test_orbex_gives_the_yaw(simulate, yawed, tmp_path):
     )
 
 
-def test_without_orbex_an_unknown_yaw_in_turns_and_shadow_does_little_harm(
-    simulate, yawed, monkeypatch
-):
-    yawed(in_turn)
+def test_turns_are_followed_and_those_of_an_unknown_block_do_little_harm(simulate, monkeypatch):
     folder = simulate(settings={"arc.start": "2020-03-20", "arc.end": "2020-03-20T12:00"})
+    known = solve(folder)
+    monkeypatch.setattr(yaw, "law_of", lambda *_: Unknown(blind_in_shadow=True))
     wary = solve(folder)
-    monkeypatch.setattr(
-        "ekfpod.measurements.observables.in_turn", lambda sent, _: sent.time_s < -1e9
-    )
+    monkeypatch.setattr(yaw, "law_of", lambda *_: CatchUp(1e3))
     trusting = solve(folder)
-    assert wary["yaw_in_doubt"] > 200
-    assert wary["reference"]["rms_3d_m"] < min(0.008, 0.9 * trusting["reference"]["rms_3d_m"])
+    assert wary["yaw_in_doubt"] > max(200, 2 * known["yaw_in_doubt"])
+    errors_m = [own["reference"]["rms_3d_m"] for own in (known, wary, trusting)]
+    assert max(errors_m[:2]) < min(0.008, 0.9 * errors_m[2])
 
 
 @pytest.mark.parametrize("name", shipped_presets())

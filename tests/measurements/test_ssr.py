@@ -64,9 +64,10 @@ def test_the_igs_stream_leads_to_the_l1_centre(folder):
     earth, bands = Earth(DAY, NOW_S - 60, NOW_S + 60), dict.fromkeys(satellite.tolist(), DUAL)
 
     def seen(states):
-        sent, blocks = locate_transmitters(earth, satellite, time_s, states, antennas, bands)
+        sent, entries = locate_transmitters(earth, satellite, time_s, states, antennas, bands)
         radius_m = norm(sent.state_gcrf[:, :3]) - sent.offset_m[sent.antenna, 2]
-        return radius_m, sent.variation_m[sent.antenna], np.array(blocks)[sent.antenna]
+        blocks = np.array([entry.block if entry else "" for entry in entries])
+        return radius_m, sent.variation_m[sent.antenna], blocks[sent.antenna]
 
     # Seven nodes are too few for the orbit itself, but not for its difference from the ephemeris.
     broadcast, nodes_s = igs03(folder).broadcast, seconds_since(DAY, ultra.time)

@@ -29,6 +29,11 @@ MARGIN_S = 5400.0
 RADIUS_M = 26_559_700.0
 # Satellites, planes, radius, inclination in degrees, and the greatest eccentricity.
 _DESIGNS = {"G": (30, 6, RADIUS_M, 55.0, 0.015), "E": (24, 3, 29_599_800.0, 56.0, 0.002)}
+_BLOCKS = {
+    "G": ("BLOCK IIR-M", "BLOCK IIF", "BLOCK IIIA", "BLOCK IIF", "BLOCK IIIA"),
+    "E": ("GALILEO-1", *["GALILEO-2"] * 6),
+}
+"""Dealt out in turn. They tell how each satellite yaws."""
 _ORBIT_STEP_S = 900.0
 _CLOCK_RATES_M2_S = (3e-6, 5e-5)  # from a good rubidium clock to a caesium one
 
@@ -175,4 +180,7 @@ def _antenna(satellite: int, random: np.random.Generator) -> SatelliteAntenna:
     offset_m = np.array([random.choice([0.0, 0.394]), 0.0, random.uniform(0.7, 1.6)]).round(5)
     centre = PhaseCentre(offset_m, (random.uniform(0.002, 0.01) * np.cos(25 * nadir_rad)).round(5))
     bands = dict.fromkeys(list(FREQUENCY_HZ[chr(satellite // 100)])[:2], centre)
-    return SatelliteAntenna(satellite, "SIMULATED", *ALWAYS, nadir_rad, bands)
+    blocks = _BLOCKS[chr(satellite // 100)]
+    return SatelliteAntenna(
+        satellite, blocks[satellite % 100 % len(blocks)], *ALWAYS, nadir_rad, bands
+    )

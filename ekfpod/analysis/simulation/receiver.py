@@ -15,6 +15,7 @@ from ekfpod.measurements.ranges import elevation_weighting, model_ranges
 from ekfpod.measurements.receiver import Antenna, Receivers
 from ekfpod.measurements.signals import CIVIL_CODE_BIAS_M, FREQUENCY_HZ, GROUP_DELAY_M
 from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, locate_transmitters
+from ekfpod.measurements.yaw import with_yaw
 from ekfpod.scenario.sections.simulation import Simulation
 from ekfpod.scenario.settings import Settings
 
@@ -49,9 +50,10 @@ def observe(
     epoch, satellite = _tracked(wanted, gps, combined, tag_s)
     sent_s = tag_s[epoch] - TYPICAL_LIGHT_TIME_S
     bands = dict.fromkeys(gps.satellite.tolist(), ((1, 1.0),))
-    sent, _ = locate_transmitters(
+    sent, entries = locate_transmitters(
         gps.earth, satellite, sent_s, gps.sample(satellite, sent_s), gps.antennas, bands
     )
+    sent = with_yaw(gps.earth, sent, satellite, entries)[0]
     ranges = model_ranges(sent, combined, epoch, satellite)
     first_m = model_ranges(sent, first, epoch, satellite).range_m
     is_galileo, gps_hz = in_system(satellite, "E"), FREQUENCY_HZ["G"]
