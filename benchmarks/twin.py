@@ -113,20 +113,28 @@ def make_twin(
             for n, f in records.items()
             if (second_s, n) in rows
             and np.isfinite(cycles[rows[second_s, n], 0])
-            and time_s[0] + (not dynamic) * delay_s <= second_s <= last_s
+            and time_s[0] + (not dynamic) * delay_s <= second_s < last_s
         }
         for number, fields in kept.items():
             (p1, p2), (l1, l2) = code_m[rows[second_s, number]], cycles[rows[second_s, number]]
             flight.add(fields, L1=l1, L2=l2, P1=p1, P2=p2, C1=p1)
         return kept
 
-    path = flight.rewrite_observations(folder / f"{name}.rnx", move, source=day.observations)
+    path = folder / f"{name}.rnx"
+    flight.rewrite_observations(path, move, source=_with_civil_phase(day.observations, path))
     path.write_text(path.read_text().replace(day.marker, f"{name:7}"))
     orbit = Orbits.blank(after(earth.origin, time_s[::3]), np.array([7601]), "ITRF")
     state = earth.state_to_itrf(time_s[::3], second(time_s[::3]))
     orbit.position_m[:, 0], orbit.velocity_m_s[:, 0] = np.hsplit(state, 2)
     (folder / f"{name}.sp3").write_text(format_sp3(orbit, []))
     return path, folder / f"{name}.sp3"
+
+
+def _with_civil_phase(source: Path, path: Path) -> Path:
+    """ekfpod prefers LA to L1, so where there is one the twin's only L1 phase must come from it."""
+    header, body = flight.split(source)
+    swapped = (h.replace("L1", "LP").replace("LA", "L1") if " LA " in h else h for h in header)
+    return flight.write(path, [*swapped, *body])
 
 
 def _ionosphere_and_integers(tracking, delay_s: float, random) -> tuple[np.ndarray, np.ndarray]:

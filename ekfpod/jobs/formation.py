@@ -19,6 +19,7 @@ from ekfpod.earth.time import describe_span
 from ekfpod.estimators.arc import Arc, prepare_arc
 from ekfpod.estimators.formation.observables import no_common_span
 from ekfpod.estimators.formation.results import PRODUCTS, Baselines, judged, solve_baselines
+from ekfpod.estimators.formation.signals import with_common_signals
 from ekfpod.estimators.methods import conclude
 from ekfpod.estimators.quality import judge
 from ekfpod.estimators.refine import refine
@@ -135,7 +136,7 @@ def _own_fit(arc: Arc) -> SmootherRun:
 
 
 def _receivers(gathered: Gathered, settings: Settings) -> list[Observations]:
-    """The reference first, each cut to the span that all have."""
+    """The reference first, each cut to the span and the signals that all have."""
     receivers = load_receivers(gathered)
     markers = [receiver.marker for receiver in receivers]
     if len(receivers) < 2:
@@ -155,7 +156,7 @@ def _receivers(gathered: Gathered, settings: Settings) -> list[Observations]:
     if end <= start or not all(r.epoch.size for r in cut):
         spans = [describe_span(r.time[0], r.time[-1]) for r in receivers]
         raise no_common_span([r.marker for r in receivers], spans)
-    return cut
+    return with_common_signals(cut)
 
 
 def _prepare(
