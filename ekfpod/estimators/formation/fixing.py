@@ -3,6 +3,7 @@
 They come in pairs, one on each frequency.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,18 @@ import numpy as np
 from ekfpod.base.arrays import Floats, Ints
 from ekfpod.base.compiled import kernel
 from ekfpod.measurements.signals import ionosphere_free_weights
-from ekfpod.navigator.integers.search import nearest_integers
+from ekfpod.navigator.integers.search import Integers, nearest_integers
 from ekfpod.scenario.sections.commands import FormationSettings
 
+_WORTH_A_SEARCH = 0.7
+"""Below this success rate, too many other integers are likely for the best two to tell."""
+_RIVALS = 2.0
+"""All other integers together are taken to be so many times as likely as the second best."""
 _KEPT_WITHIN = 1.5
 """Of the limits for a new fix. With the defaults, that is nearly half-way to the next integers."""
 _SURER = 10
-"""An integer enters the filter for good at so much less than the failure rate of a new fix."""
+"""An integer enters the filter for good at so much less than the failure rate of a new fix,
+whatever its float happens to be."""
 _SOUND_DISTANCE = 1.5
 """For each ambiguity, in sigmas squared. Integers that fit this well need no new search."""
 
@@ -38,7 +44,7 @@ class Fixed(NamedTuple):
     integers: Floats
     """(chosen, frequencies)"""
     failure_rate: float
-    """A bound on the chance that any of them is wrong, if the errors are as modelled."""
+    """The chance that any of them is wrong."""
 
 
 class Given(NamedTuple):
@@ -110,25 +116,39 @@ def fix_some(cycles: Floats, covariance: Floats, rules: Rules, fewest: int) -> F
     They leave the set in the order of their doubt or, if one fails a test, that one does.
     """
     chosen, given = _surest_first(covariance), rules.settings
+    least = min(given.least_success_rate, _WORTH_A_SEARCH)
     while chosen.size >= fewest:
         rows = both_frequencies(chosen)
-        found = nearest_integers(cycles[rows], covariance[rows][:, rows], given.least_success_rate)
+        found = nearest_integers(cycles[rows], covariance[rows][:, rows], least)
         worst = chosen.size - 1
         if np.isfinite(found.distances[0]):
             badness = given_integers(cycles, covariance, rows, found.best, rules).badness
             if badness.max() > 1:
                 worst = int(badness.argmax())
             elif found.ratio >= given.least_ratio:
-                return Fixed(chosen, found.best.reshape(-1, 2), 1 - found.success_rate)
+                if (failure := failure_rate(found)) <= 1 - given.least_success_rate:
+                    return Fixed(chosen, found.best.reshape(-1, 2), failure)
         chosen = chosen[chosen != chosen[worst]]
     return None
 
 
-def refuted(cycles: Floats, covariance: Floats, integers: Floats, fit: Given) -> list[int]:
-    """The pairs whose integers the floats now speak against."""
+def failure_rate(found: Integers) -> float:
+    """The chance that the best integers are wrong, given the floats.
+
+    If even they fit worse than they should, the noise is taken to be that much larger.
+    """
+    best, second = found.distances.tolist()
+    odds = _RIVALS * math.exp((best - second) / 2 / max(best / found.best.size, 1.0))
+    return odds / (1 + odds)
+
+
+def refuted(
+    cycles: Floats, covariance: Floats, integers: Floats, fit: Given, proven: bool
+) -> list[int]:
+    """The pairs whose integers the floats now speak against. `proven`: the set was confirmed."""
     if fit.badness.max() > _KEPT_WITHIN:
         return [int((fit.scores * (fit.badness > _KEPT_WITHIN)).argmax())]
-    if fit.distance <= _SOUND_DISTANCE * cycles.size:
+    if proven and fit.distance <= _SOUND_DISTANCE * cycles.size:
         return []
     # Wrong ones can agree with each other, on a wrong position.
     nearest = nearest_integers(cycles, covariance).best.reshape(-1, 2)

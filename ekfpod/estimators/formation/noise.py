@@ -14,12 +14,14 @@ from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import Reason
 from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
 
-NOMINAL_DIFFERENTIAL_NM_S2 = (10.0, 10.0, 10.0)
+NOMINAL_DIFFERENTIAL_NM_S2 = (20.0, 10.0, 10.0)
 # Code, phase and multipath.
 _LEAST_M = 0.2, 0.001, 0.001
 _UNJUDGED_M = NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
+_LASTING_OF_CODE = 0.5
+"""Multipath over white noise, at the most for a geodetic receiver."""
 _FEWEST = 30
-_MISMATCH = 2.0
+_MISMATCH = 1.5
 _LAGS_S, _AVERAGED_S = np.array([30.0, 60.0, 120.0, 240.0]), 300.0
 
 
@@ -76,6 +78,11 @@ def judge_noise(formation: Formation, before: Noise, fitted: Fitted) -> Noise:
         np.sqrt(lasting_m2),
     ]
     sigmas_m = np.where(np.isnan(found), _UNJUDGED_M, np.fmax(found, _LEAST_M))
+    # Multipath cannot show before it has had time to change, and until then it looks like a move.
+    unseen = np.exp(-formation.time_s.size * settings.arc.step_s / (2 * given.multipath_tau_s))
+    sigmas_m[2] = np.sqrt(
+        sigmas_m[2] ** 2 + unseen * max(_UNJUDGED_M[2] ** 2 - sigmas_m[2] ** 2, 0)
+    )
     growth = np.clip(fitted.wanted, 1, 30) if fitted.wanted.max() > _MISMATCH else 1.0
     return _under_settings(formation, sigmas_m, growth * before.differential_nm_s2)
 
@@ -126,8 +133,10 @@ def _unexplained_m(table: Table, rows: Ints, value_m: Floats, design: Floats) ->
 
 
 def _averaged_code_m(formation: Formation, residual_m: Floats, epochs: int) -> float:
-    """The white noise that would leave as much in a mean of so many epochs, or of fewer if
-    the data are too short."""
+    """The white noise that would leave as much in a mean of so many epochs.
+
+    If the data are too short, it is inferred from the means of fewer.
+    """
     table, (rows, partner) = formation.table, _single_differences(formation, CODE)
     value_m = residual_m[rows] - residual_m[partner]
     block = np.unique(table.node[rows], return_inverse=True)[1] // epochs
@@ -136,4 +145,7 @@ def _averaged_code_m(formation: Formation, residual_m: Floats, epochs: int) -> f
     sums_m = np.bincount(mean, value_m / np.sqrt(table.weighting[rows]))[count == epochs]
     if sums_m.size > _FEWEST:
         return robust_sigma(sums_m) / np.sqrt(epochs)
-    return _averaged_code_m(formation, residual_m, epochs // 2) if epochs > 1 else np.nan
+    if not (fewer := epochs // 2):
+        return np.nan
+    growth = (1 + epochs * _LASTING_OF_CODE**2) / (1 + fewer * _LASTING_OF_CODE**2)
+    return float(_averaged_code_m(formation, residual_m, fewer) * np.sqrt(growth))

@@ -82,6 +82,8 @@ class Filter:
         self._held: list[dict[int, Fix]] = [{} for _ in range(others)]
         """For each member but the reference, by single difference."""
         self._ended: list[Fix] = []
+        self._proven: set[int] = set()
+        """The datums that a stricter search has borne out."""
         self._failures_s: list[float] = []
         self._failed: dict[int, int] = {}
         """For a pass: the last link whose phase failed."""
@@ -207,6 +209,8 @@ class Filter:
                 continue
             values, covariance = self._floats(links, other)
             sure = confirmed(values[6:], covariance[6:, 6:], _integers(held), self._rules)
+            if sure.size >= FEWEST_SHARED:
+                self._proven.add(next(iter(held.values())).datum)
             for index in np.flatnonzero(ending):
                 self._ended.append(fix := held.pop(self._pair[links[index]]))
                 if index in sure:
@@ -226,7 +230,9 @@ class Filter:
         if fixes:
             own, integers = slice(6, 6 + 2 * len(fixes)), _integers(held)
             fit = given_integers(values, covariance, np.arange(6, own.stop), integers, self._rules)
-            if wrong := refuted(values[own], covariance[own, own], integers, fit):
+            if wrong := refuted(
+                values[own], covariance[own, own], integers, fit, fixes[0].datum in self._proven
+            ):
                 for index in wrong:
                     del held[self._pair[fixes[index].link]]
                 if len(held) < 2:

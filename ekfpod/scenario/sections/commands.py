@@ -147,8 +147,10 @@ class FormationSettings(Section):
     )
     multipath_tau_s: Positive = option(300.0, "s", "Its correlation time.")
     fix_integers: Switch = option(True, "", "If false, the biases stay real numbers.")
-    least_success_rate: Number = option(0.99, "", "That a set of integers must have.", ge=0, le=1)
-    least_ratio: Number = option(3.0, "", "Second-best over best squared distance.", ge=1)
+    least_success_rate: Number = option(
+        0.99, "", "The chance, given their floats, that a set of integers is right.", ge=0, le=1
+    )
+    least_ratio: Number = option(1.0, "", "Second-best over best squared distance.", ge=1)
     wide_lane_cycles: Positive = option(0.3, "", "A float's greatest distance from its integers.")
     ionosphere_free_m: Positive = option(0.02, "m", "The same in the ionosphere-free combination.")
     max_sigma_m: Positive = option(
