@@ -202,6 +202,7 @@ TABLES = {
     "accelerometer": accelerometer.flight_rows,
     "storm": accelerometer.storm_rows,
     "formation": formation.rows,
+    "first_fix": formation.start_rows,
     "systems": missions.system_rows,
     "phase_map": missions.map_rows,
     "topex": budget.topex_rows,

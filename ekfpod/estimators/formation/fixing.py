@@ -116,7 +116,7 @@ def fix_some(cycles: Floats, covariance: Floats, rules: Rules, fewest: int) -> F
     They leave the set in the order of their doubt or, if one fails a test, that one does.
     """
     chosen, given = _surest_first(covariance), rules.settings
-    least = min(given.least_success_rate, _WORTH_A_SEARCH)
+    least, most = min(given.least_success_rate, _WORTH_A_SEARCH), 1 - given.least_success_rate
     while chosen.size >= fewest:
         rows = both_frequencies(chosen)
         found = nearest_integers(cycles[rows], covariance[rows][:, rows], least)
@@ -125,9 +125,8 @@ def fix_some(cycles: Floats, covariance: Floats, rules: Rules, fewest: int) -> F
             badness = given_integers(cycles, covariance, rows, found.best, rules).badness
             if badness.max() > 1:
                 worst = int(badness.argmax())
-            elif found.ratio >= given.least_ratio:
-                if (failure := failure_rate(found)) <= 1 - given.least_success_rate:
-                    return Fixed(chosen, found.best.reshape(-1, 2), failure)
+            elif found.ratio >= given.least_ratio and failure_rate(found) <= most:
+                return Fixed(chosen, found.best.reshape(-1, 2), failure_rate(found))
         chosen = chosen[chosen != chosen[worst]]
     return None
 

@@ -124,7 +124,7 @@ class Filter:
         dense, offset, decay, noise = (part[node] for part in process[:4])
         self._end_passes(decay == 0)
         ud.predict(self._state, dense, offset, decay[:n], noise[:n])
-        links = np.arange(rows.starts[node] // 4, rows.starts[node + 1] // 4)
+        links = np.arange(rows.starts[node] // 3, rows.starts[node + 1] // 3)
         self._update(node, links)
         links = links[self._pair[links] >= 0]
         links = links[
@@ -141,11 +141,11 @@ class Filter:
         rows = self._system.rows
         own = slice(rows.starts[node], rows.starts[node + 1])
         measured = rows.columns[own], rows.partials[own], rows.value[own]
-        variance, is_phase = rows.variance[own].copy(), np.arange(own.stop - own.start) % 4 > 1
+        variance, is_phase = rows.variance[own].copy(), np.arange(own.stop - own.start) % 3 == PHASE
         while (row := ud.screen(self._state, *measured, variance, is_phase, self._threshold)) >= 0:
-            worst = row // 4
+            worst = row // 3
             if not self._restarts(node, links, int(links[worst])):
-                variance.reshape(-1, 2, 2)[worst, PHASE] = np.inf
+                variance[row : row + 2] = np.inf
                 self.status[links[worst], PHASE] = Reason.INNOVATION
 
     def _restarts(self, node: int, links: Ints, link: int) -> bool:

@@ -15,7 +15,7 @@ from ekfpod.estimators.formation.realtime import Filter, Fix, Track
 from ekfpod.estimators.formation.smoothed import smooth_baselines
 
 _FIRST_EPOCHS, _YOUNG_S = 8, 2400.0
-_YOUNG_GROWTH, _GROWTH = 1.4, 3.0
+_YOUNG_GROWTH, _GROWTH = 1.4, 4.0
 MOST_ROUNDS = 4
 
 

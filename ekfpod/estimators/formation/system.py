@@ -1,8 +1,9 @@
 """A formation as one linear system: the reference's states, and the others' less those.
 
-It comes in two forms. The real-time filter takes code and phase on each frequency, with an
-ionospheric delay on each link that is new at every epoch. That delay leaves the orbit only what the
-ionosphere-free combination tells, so once the integers are known the smoother takes that.
+Each link has code and phase on two frequencies, and an ionospheric delay that is new at every
+epoch. In place of that state and four rows stand the three independent combinations that are free
+of it. The first two are the ionosphere-free code and phase, which are all that the smoother needs
+once the integers are known. The third has the rest of what code and phase tell of the biases.
 """
 
 from dataclasses import dataclass
@@ -34,9 +35,9 @@ _SIDEWAYS, _GPS_RANGE_M = 1.5, 2.2e7
 class System:
     process: Process
     rows: Rows
-    """So many to a link: code and phase, or code on each frequency and then phase on each."""
+    """Three to a link or, if combined, the first two."""
     bias_columns: Ints
-    """(links, frequencies)"""
+    """(links, frequencies) or, if combined, one ionosphere-free bias."""
     datum_columns: Ints
     """(members, frequencies), in the real-time form. The reference's row is of no use."""
     forces: list[slice]
@@ -55,29 +56,32 @@ class _Term(NamedTuple):
     decay: Floats
     noise: Floats
     partial: Floats
-    hold: int
-    """For so many epochs after a link, its owner may have another."""
 
 
 def build_system(formation: Formation, table: Table, noise: Noise, *, combined: bool) -> System:
     """`table` is the formation's, or that with further edits."""
     epochs, members, links = formation.time_s.size, len(formation.members), table.node.size
-    weights = np.array(ionosphere_free_weights(*formation.frequency_hz))
-    kinds = np.array([CODE, PHASE] if combined else [CODE, CODE, PHASE, PHASE])
-    used = table.status[:, kinds] == Reason.USED
-    alive, is_other = used.any(axis=1), (table.member > 0)[:, None]
+    code, phase = _combinations(formation.frequency_hz)[:, : 2 if combined else 3]
+    used = table.status == Reason.USED
+    alive, is_other, geometry = (
+        used.any(axis=1),
+        (table.member > 0)[:, None],
+        (code + phase).sum(axis=1),
+    )
+    used = np.column_stack([used, used.all(axis=1)])[:, : len(code)]
+    by_bias = np.eye(2)[[PHASE]] if combined else phase.T
 
     blocks, dense, offset = _motion(formation, noise)
     width = len(blocks[members].labels)
     forces = [slice(6 * members + width * m, 6 * members + width * (m + 1)) for m in range(members)]
     entries: list[tuple[Ints | int, Floats | float]] = []
     for axis in range(6):
-        toward = table.by_state[:, axis, None]
+        toward = table.by_state[:, axis, None] * geometry
         entries += [(axis, toward), (6 * table.member + axis, toward * is_other)]
 
     width = sum(len(block.labels) for block in blocks)
     blocks.append(white("clock", [f"clock_{m}" for m in range(members)], "m", epochs, _LOOSE_M))
-    entries.append((width + table.member, 1.0))
+    entries.append((width + table.member, geometry))
 
     width, datums = width + members, 0 if combined else 2 * (members - 1)
     constant = np.ones((epochs, datums)), np.zeros((epochs, datums))
@@ -89,45 +93,33 @@ def build_system(formation: Formation, table: Table, noise: Noise, *, combined: 
     dropout = formation.dropout
     owner, decay, added, partial = _own_errors(formation, table, noise)
     terms = [
-        _shared_errors(table, alive, dropout),
-        _Term(every, owner, decay, added, partial * (kinds == PHASE), dropout),
+        _shared_errors(table, alive, dropout)._replace(partial=geometry),
+        _Term(every, owner, decay, added, partial * phase.sum(axis=1)),
         *(
-            _Term(
-                every,
-                table.number,
-                1.0 - opens,
-                RESTART_VARIANCE * opens,
-                np.eye(kinds.size)[row],
-                dropout,
-            )
-            for row in np.flatnonzero(kinds == PHASE)
+            _Term(every, table.number, 1.0 - opens, RESTART_VARIANCE * opens, own)
+            for own in by_bias
         ),
     ]
-    if not combined:
-        delay = (formation.frequency_hz[0] / formation.frequency_hz) ** 2
-        white_m2 = np.zeros(links), np.full(links, _LOOSE_M**2)
-        terms.insert(
-            0, _Term(every, np.where(alive, every, -1), *white_m2, np.r_[delay, -delay], 0)
-        )
-    pool, slot = _pooled(terms, table.node, epochs)
+    pool, slot = _pooled(terms, table.node, epochs, 0 if combined else dropout)
     blocks.append(pool)
     pooled = width + np.maximum(slot, 0)
     entries += [(pooled[t], (slot[t, :, None] >= 0) * term.partial) for t, term in enumerate(terms)]
-    bias_columns = pooled[-(kinds.size // 2) :].T.copy()
+    bias_columns = pooled[-len(by_bias) :].T.copy()
     in_use = np.zeros(epochs, np.int64)
     np.maximum.at(in_use, table.node, pooled.max(axis=0) + 1)
     in_use = np.maximum.accumulate(np.maximum(in_use, width))
 
-    columns = np.empty((links, kinds.size, len(entries)), np.int64)
+    columns = np.empty((links, len(code), len(entries)), np.int64)
     partials = np.empty(columns.shape)
     for index, (column, by_it) in enumerate(entries):
         columns[..., index], partials[..., index] = np.reshape(column, (-1, 1)), by_it
     variance = np.outer(table.weighting, np.square([noise.code_m, noise.phase_m]))
     variance += _unshared_clock_m2(formation, table)[:, None]
-    value_m = table.misfit_m.reshape(-1, 2, 2) @ weights if combined else table.misfit_m
-    variance = variance[:, kinds] / (1.0 if combined else weights @ weights)
+    shares = np.square([code, phase]).sum(axis=2) / (code[CODE] @ code[CODE])
+    variance = variance[:, :1] * shares[CODE] + variance[:, 1:] * shares[PHASE]
+    value_m = (table.misfit_m[:, None] * np.hstack([code, phase])).sum(axis=2)
     rows = Rows(
-        kinds.size * group_starts(table.node, epochs),
+        len(code) * group_starts(table.node, epochs),
         columns.reshape(-1, len(entries)),
         partials.reshape(-1, len(entries)),
         value_m.ravel(),
@@ -139,18 +131,29 @@ def build_system(formation: Formation, table: Table, noise: Noise, *, combined: 
     return System(process, rows, bias_columns, datum_columns, forces, in_use)
 
 
-def _pooled(terms: list[_Term], node: Ints, epochs: int) -> tuple[Block, Ints]:
-    """All terms' states as one block, and each term's slot in it for each link, or -1."""
+def _combinations(frequency_hz: Floats) -> Floats:
+    """(code or phase, row, frequency). The delay's own direction is orthogonal to the first two."""
+    free, none = np.array(ionosphere_free_weights(*frequency_hz)), np.zeros(2)
+    delay = (frequency_hz[0] / frequency_hz) ** 2
+    return np.array([[free, none, delay], [none, free, delay]])
+
+
+def _pooled(terms: list[_Term], node: Ints, epochs: int, hold: int) -> tuple[Block, Ints]:
+    """All terms' states as one block, and each term's slot in it for each link, or -1.
+
+    A state is kept for `hold` epochs after a link, since a causal filter cannot know its last.
+    """
     owner = np.array(
         [np.where(t.owner >= 0, t.owner * len(terms) + i, -1) for i, t in enumerate(terms)]
     )
     source = np.array([term.source for term in terms])
     link, term = np.nonzero(((owner >= 0) & (source == np.arange(node.size))).T)
     decay, noise = (np.array([own[part] for own in terms])[term, link] for part in (2, 3))
-    hold = np.array([own.hold for own in terms])[term]
     owners = np.unique(owner[term, link], return_inverse=True)[1]
     slot = np.full(owner.shape, -1)
-    block, slot[term, link] = slots("pool", epochs, node[link], owners, decay, noise, hold)
+    block, slot[term, link] = slots(
+        "pool", epochs, node[link], owners, decay, noise, np.full(link.size, hold)
+    )
     return block, np.where(owner >= 0, np.take_along_axis(slot, source, axis=1), -1)
 
 
@@ -210,7 +213,7 @@ def _shared_errors(table: Table, alive: Bools, dropout: int) -> _Term:
     noise = (_SHARED_SIGMA_M**2 + table.product_m2) * (1 - decay**2) + table.step_m2
     noise += table.wander_m2_s * np.where(np.isinf(elapsed_s), 0.0, elapsed_s)
     noise += _SHARED_STEP_M**2 * table.weighting
-    return _Term(source, owner[source], decay, noise, np.ones(1), dropout)
+    return _Term(source, owner[source], decay, noise, np.ones(1))
 
 
 def _own_errors(

@@ -5,8 +5,9 @@ import pytest
 import sidereon
 from filterpy.kalman import predict, update
 
-from ekfpod.estimators.formation import ud
+from ekfpod.estimators.formation import fixing, ud
 from ekfpod.navigator.integers.search import nearest_integers
+from ekfpod.scenario.sections.commands import FormationSettings
 
 
 def problem(seed, size):
@@ -43,6 +44,36 @@ def test_the_success_rate_is_a_close_lower_bound():
     draws = np.random.default_rng(0).multivariate_normal(np.zeros(6), covariance, 1500)
     right = np.mean([not nearest_integers(draw, covariance).best.any() for draw in draws])
     assert -0.03 < right - nearest_integers(draws[0], covariance).success_rate < 0.1
+
+
+def rules(**settings):
+    return fixing.Rules.of(FormationSettings(**settings), np.array([0.1903, 0.2442]))
+
+
+def test_fixes_fail_no_more_often_than_stated():
+    loose = rules(least_success_rate=0.9, wide_lane_cycles=9, ionosphere_free_m=9)
+    covariance = problem(4, 6)[1] / 2
+    draws = np.random.default_rng(0).multivariate_normal(np.zeros(6), covariance, 2000)
+    fixes = list(filter(None, (fixing.fix_some(draw, covariance, loose, 3) for draw in draws)))
+    wrong = np.mean([fix.integers.any() for fix in fixes])
+    assert len(fixes) > 500
+    assert 0.2 < wrong / np.mean([fix.failure_rate for fix in fixes]) < 1.2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_given_integers_is_the_conditional_normal_distribution(seed):
+    (values, covariance), rows, rest = problem(seed, 9), np.array([7, 8, 3, 4]), [0, 1, 2, 5, 6]
+    misses, own = values[rows] - np.rint(values[rows]), covariance[np.ix_(rows, rows)]
+    found = fixing.given_integers(values, covariance, rows, np.rint(values[rows]), rules())
+    gain = np.linalg.solve(own, covariance[rows]).T
+    np.testing.assert_allclose(found.values[rest], (values - gain @ misses)[rest])
+    after = covariance - gain @ covariance[rows]
+    np.testing.assert_allclose(found.covariance[np.ix_(rest, rest)], after[np.ix_(rest, rest)])
+    assert found.distance == pytest.approx(misses @ np.linalg.solve(own, misses))
+    others = np.linalg.solve(own[2:, 2:], misses[2:])
+    assert found.scores[0] == pytest.approx(found.distance - misses[2:] @ others)
+    lanes = rules().lanes @ (misses[:2] - own[:2, 2:] @ others)
+    assert found.badness[0] == pytest.approx(np.abs(lanes).max())
 
 
 @pytest.mark.parametrize("seed", range(10))

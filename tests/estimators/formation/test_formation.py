@@ -8,9 +8,11 @@ from typer.testing import CliRunner
 import ekfpod
 from benchmarks import flight, formation, twin
 from ekfpod.estimators.formation import realtime, results, stages
+from ekfpod.estimators.formation.signals import with_common_signals
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.rinex_obs_text import format_observations
 from ekfpod.formats.source import open_source
+from ekfpod.measurements.signals import choose_signals
 from ekfpod.ui.cli.commands import app
 
 PRODUCTS = ("gps.sp3", "gps.clk", "gps.atx", "spacecraft.toml")
@@ -49,8 +51,27 @@ def test_a_twin_of_the_real_observations(real_twin):
         [flight.OBSERVATIONS, real_twin[0], *flight.PRODUCTS],
         [flight.REFERENCE, real_twin[1]],
     )
-    summary = ekfpod.formation(inputs, flight.GRACE, reference=truths).summary
+    settings = flight.GRACE | {"arc.end": "2007-03-21T08:00"}
+    summary = ekfpod.formation(inputs, settings, reference=truths).summary
     assert_as_asked(summary["formation"]["satellites"]["TWIN"])
+
+
+def test_a_twin_of_another_receiver_with_sparse_clocks(shared, tmp_path):
+    summary = formation.twinned(tmp_path, 227, twin.EVEN, day=twin.GRACE_B).summary["formation"]
+    found = summary["satellites"]["TWIN"]
+    assert found["realtime"]["fixed_share"] > 0.95
+    assert found["realtime"]["rms_3d_m"] < 0.009
+    assert found["smoothed"]["rms_3d_m"] < 0.004
+    assert 0 < summary["failure_rate"] < 0.01
+
+
+def test_receivers_use_the_signals_that_all_have(shared):
+    both = read_observations(open_source(flight.OBSERVATIONS_B))
+    lacking = {name: own for name, own in both.observables.items() if name not in ("L1C", "C1W")}
+    receivers = with_common_signals([both, dataclasses.replace(both, observables=lacking)])
+    before, *after = (choose_signals(r, np.arange(500), "G")[0] for r in (both, *receivers))
+    assert (before.code, before.phase) == ("C1W", "L1C")
+    assert [(own.code, own.phase) for own in after] == [("C1C", "L1W")] * 2
 
 
 def test_along_the_real_orbits_of_2016_and_against_the_real_k_band(shared, tmp_path, monkeypatch):
