@@ -16,8 +16,8 @@ from ekfpod.scenario.sections.commands import FormationSettings
 
 _WORTH_A_SEARCH = 0.7
 """Below this success rate, too many other integers are likely for the best two to tell."""
-_RIVALS = 2.0
-"""All other integers together are taken to be so many times as likely as the second best."""
+_RIVALS = 3.0
+"""All other integers together are then about so many times as likely as the second best."""
 _KEPT_WITHIN = 1.5
 """Of the limits for a new fix. With the defaults, that is nearly half-way to the next integers."""
 _SURER = 10

@@ -52,11 +52,11 @@ def rules(**settings):
 
 def test_fixes_fail_no_more_often_than_stated():
     loose = rules(least_success_rate=0.9, wide_lane_cycles=9, ionosphere_free_m=9)
-    covariance = problem(4, 6)[1] / 2
+    covariance = problem(4, 6)[1] / 6  # about the weakest that is searched
     draws = np.random.default_rng(0).multivariate_normal(np.zeros(6), covariance, 2000)
     fixes = list(filter(None, (fixing.fix_some(draw, covariance, loose, 3) for draw in draws)))
     wrong = np.mean([fix.integers.any() for fix in fixes])
-    assert len(fixes) > 500
+    assert len(fixes) > 300
     assert 0.2 < wrong / np.mean([fix.failure_rate for fix in fixes]) < 1.2
 
 
