@@ -148,7 +148,7 @@ def _pooled(terms: list[_Term], node: Ints, epochs: int, hold: int) -> tuple[Blo
     )
     source = np.array([term.source for term in terms])
     link, term = np.nonzero(((owner >= 0) & (source == np.arange(node.size))).T)
-    decay, noise = (np.array([own[part] for own in terms])[term, link] for part in (2, 3))
+    decay, noise = np.array([(own.decay, own.noise) for own in terms])[term, :, link].T.copy()
     owners = np.unique(owner[term, link], return_inverse=True)[1]
     slot = np.full(owner.shape, -1)
     block, slot[term, link] = slots(
