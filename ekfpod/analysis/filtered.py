@@ -126,7 +126,7 @@ def _tables(
         table[f"{name}_residual_m"] = found.residual_m[:, kind]
         table[f"{name}_innovation"] = found.innovation[:, kind]
         table[f"{name}_status"] = found.status[:, kind]
-    biases_m = found.bias_m, found.bias_sigma_m
+    biases_m = found.bias_m, found.bias_sigma_m, np.zeros(number.size, dtype=bool)
     passes = pass_table(number, links.satellite, times[links.node - first], *biases_m)
 
     for tracking in (own for own in log.unused if own.node[0] >= first):

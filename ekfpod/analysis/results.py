@@ -35,7 +35,7 @@ def assemble(outcome: Outcome) -> Solution:
     tracked = np.bincount(node, (arc.edits.status == Reason.USED).any(axis=1), time_s.size) > 0
     runs = {
         "forward": fit.forward.run,
-        "backward": fit.smoothed.backward,
+        "backward": fit.backward(),
         "smoothed": fit.smoothed.run,
     }
     estimates = {name: _absolute(fit.arc, fit.problem, run, tracked) for name, run in runs.items()}
@@ -133,7 +133,7 @@ def _differentiate(state: Floats, nominal: Floats, time_s: Floats, fixed: Bools)
 def _sigma_scale(outcome: Outcome, formal_m: Floats) -> float:
     """A dynamic orbit's error is nearly all of the forces, and shows against the reduced one."""
     scale, reduced = outcome.quality.sigma_scale, outcome.settled
-    if outcome.fit is reduced:
+    if outcome.arc.settings.dynamics.strategy != "dynamic":
         return scale
     own = outcome.arc.nominal.state_gcrf[:, :3] + outcome.run.state[:, :3]
     apart_m = norm(own - reduced.arc.nominal.state_gcrf[:, :3] - reduced.correction[:, :3])
@@ -167,11 +167,18 @@ def _passes(outcome: Outcome, times: Times) -> dict[str, np.ndarray]:
     tracking, passes, run = outcome.arc.links.tracking, outcome.arc.edits.passes, outcome.run
     cells = tracking.node, outcome.problem.rows.bias_column[PHASE::2]
     bias_m, sigma_m = passes.start_bias_m + run.state[cells], np.sqrt(run.variance[cells])
-    return pass_table(passes.number, tracking.satellite, times[tracking.node], bias_m, sigma_m)
+    ties, fixed = outcome.integers.ties, np.zeros(passes.number.size, dtype=bool)
+    fixed[ties.anchor] = True
+    table = pass_table(
+        passes.number, tracking.satellite, times[tracking.node], bias_m, sigma_m, fixed
+    )
+    misfit_m = np.full(passes.count, np.nan)
+    misfit_m[passes.number[ties.anchor]] = ties.misfit_m
+    return table | {"misfit_m": misfit_m}
 
 
 def pass_table(
-    number: Ints, satellite: Ints, time: Times, bias_m: Floats, sigma_m: Floats
+    number: Ints, satellite: Ints, time: Times, bias_m: Floats, sigma_m: Floats, fixed: Bools
 ) -> dict[str, np.ndarray]:
     """From columns with a row for each link. Each bias is as estimated at the end of its pass."""
     links = np.flatnonzero(number >= 0)
@@ -183,4 +190,5 @@ def pass_table(
         "end": time[last],
         "bias_m": bias_m[last],
         "bias_sigma_m": sigma_m[last],
+        "fixed": np.isin(number[last], number[fixed]),
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ekfpod.analysis.ambiguities import ambiguity_figures
 from ekfpod.base.arrays import Bools, Floats, Ints, Times, norm, rms, runs
 from ekfpod.base.constants import NANO
 from ekfpod.base.display import first_few
@@ -67,6 +68,7 @@ def summarise(
         **_forces(outcome, answer),
         **_antenna(outcome),
         **_signals(outcome),
+        "ambiguities": _ambiguities(outcome, measurements),
         "iterations": outcome.iterations,
         "manoeuvres": manoeuvres,
         "failures": quality.failures,
@@ -128,7 +130,7 @@ def error_sizes(given: Conditions, satellite: Ints) -> dict[str, Any]:
 
 def _forward_backward(outcome: Outcome) -> dict[str, float]:
     fit = outcome.settled
-    apart_m = norm((fit.forward.run.state - fit.smoothed.backward.state)[:, :3])
+    apart_m = norm((fit.forward.run.state - fit.backward().state)[:, :3])
     # The median, since each run is at its worst where it starts.
     return {"median_3d_m": float(np.median(apart_m)), "normalised_rms": outcome.quality.consistency}
 
@@ -173,6 +175,19 @@ def _signals(outcome: Outcome) -> dict[str, Any]:
         "inter_system_bias_m": biases_m,
         "yaw_in_doubt": int(np.count_nonzero(links.turning & used[:, links.leading_kind])),
     }
+
+
+def passes_used(measurements: dict[str, np.ndarray]) -> int:
+    return np.unique(measurements["pass"][measurements["phase_status"] == Reason.USED]).size
+
+
+def _ambiguities(outcome: Outcome, measurements: dict[str, np.ndarray]) -> dict[str, Any]:
+    figures = ambiguity_figures(outcome.integers, passes_used(measurements))
+    if figures["reason"] and (fix := outcome.arc.settings.ambiguities.fix) in ("products", "self"):
+        outcome.arc.journal.warn(
+            f"Ambiguities stay float though ambiguities.fix is {fix}: {figures['reason']}."
+        )
+    return figures
 
 
 def _attitude(outcome: Outcome) -> str:

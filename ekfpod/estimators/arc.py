@@ -43,6 +43,7 @@ from ekfpod.measurements.signal_groups import (
 )
 from ekfpod.measurements.tracking import form_tracking
 from ekfpod.navigator.error_sizes import SMOOTH_FROM_M, ErrorSizes
+from ekfpod.navigator.integers.biases import Learned
 from ekfpod.navigator.motion import Bridge
 from ekfpod.navigator.system import Estimate
 from ekfpod.scenario.settings import Settings
@@ -75,6 +76,8 @@ class Arc:
     """As the data have told them so far."""
     prior: Estimate | None = None
     """The orbit and force parameters at the first node, if an earlier run knows them."""
+    learned: Learned | None = None
+    """The satellites' phase biases, if an earlier run has learned them."""
     readings: Accelerations | None = None
     """An accelerometer's, until they have taken the place of the surface-force models."""
     bridge: Bridge | None = None

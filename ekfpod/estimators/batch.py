@@ -140,17 +140,20 @@ def _express_rows(
     for step in range(count):
         total = 1.0 / noise[step, clock]
         span = range(rows.starts[first + step], rows.starts[first + step + 1])
+        by_clock = np.zeros(len(span))
         for row in span:
             design[row - base, unknowns - 1] = rows.value[row]
             for a in range(rows.columns.shape[1]):
-                if rows.columns[row, a] != clock:
+                if rows.columns[row, a] == clock:
+                    by_clock[row - span.start] += rows.partials[row, a]
+                else:
                     for u in range(unknowns):
                         design[row - base, u] -= (
                             rows.partials[row, a] * states[step, rows.columns[row, a], u]
                         )
             if rows.variance[row] < np.inf:
-                weight = 1.0 / rows.variance[row]
-                total += weight
+                weight = by_clock[row - span.start] / rows.variance[row]
+                total += weight * by_clock[row - span.start]
                 for u in range(unknowns):
                     states[step, clock, u] += weight * design[row - base, u]
         variance[step] = 1.0 / total
@@ -158,4 +161,4 @@ def _express_rows(
             states[step, clock, u] /= total
         for row in span:
             for u in range(unknowns):
-                design[row - base, u] -= states[step, clock, u]
+                design[row - base, u] -= by_clock[row - span.start] * states[step, clock, u]

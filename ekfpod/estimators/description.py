@@ -49,9 +49,19 @@ def _data_rows(summary: dict[str, Any]) -> Iterator[Row]:
         notes = {name: f", bias {bias_m:+.2f} m" for name, bias_m in biases_m.items()}
         counts = summary["signals"].items()
         yield "Signals", "; ".join(f"{n:,} {name}{notes.get(name, '')}" for name, n in counts)
+    if found := summary.get("ambiguities"):
+        yield "Ambiguities", _ambiguities(found)
     yield "Rejected", counted(summary["rejected"])
     fits = {kind: summary[f"{kind}_rms_m"] for kind in ("phase", "code")}
     yield "Post-fit rms", ", ".join(f"{k} {length(m)}" for k, m in fits.items() if m is not None)
+
+
+def _ambiguities(found: dict[str, Any]) -> str:
+    if not found["fixed"]:
+        return "float" + f": {found['reason']}" * bool(found["reason"])
+    source = "the products' biases" if found["biases"] == "products" else "biases from the passes"
+    text = f"{found['fixed_share']:.0%} of the passes fixed, with {source}"
+    return text + ", to half cycles" * found["half_cycles"]
 
 
 def _model_rows(summary: dict[str, Any]) -> Iterator[Row]:

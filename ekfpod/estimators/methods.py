@@ -8,13 +8,16 @@ import numpy as np
 from ekfpod.base.arrays import Floats, norm
 from ekfpod.base.constants import EARTH_GM_M3_S2
 from ekfpod.base.errors import SolutionError
+from ekfpod.base.parallel import meanwhile
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.batch import solve_batch
+from ekfpod.estimators.integers import Integers, fix_integers, with_ties
 from ekfpod.estimators.problem import build_problem
 from ekfpod.estimators.quality import Quality, judge
 from ekfpod.estimators.refine import refine
 from ekfpod.estimators.smoother import SmootherRun, run_smoother
 from ekfpod.navigator.forward import Run
+from ekfpod.navigator.integers.ties import Tied
 from ekfpod.navigator.layout import CLOCK
 from ekfpod.navigator.motion import MotionNoise
 from ekfpod.navigator.problem import Problem
@@ -29,7 +32,7 @@ _MAX_ITERATIONS = 8
 class Outcome:
     method: Method
     settled: SmootherRun
-    """The reduced-dynamic or kinematic fit that the edits and the `quality` come from."""
+    """The reduced-dynamic or kinematic float fit that the edits and the `quality` come from."""
     quality: Quality
     fit: SmootherRun
     """The filter runs of the strategy asked for."""
@@ -38,6 +41,7 @@ class Outcome:
     problem: Problem
     run: Run
     """The answer, with the three fields before it saying what it is relative to."""
+    integers: Integers
     iterations: int = 1
 
 
@@ -47,11 +51,13 @@ def estimate(arc: Arc, method: Method) -> Outcome:
 
 
 def conclude(settled: SmootherRun, method: Method) -> Outcome:
-    fit, arc = settled, settled.screened
+    settled, integers = fix_integers(settled)
+    quality, arc = meanwhile(judge, settled), settled.screened
+    fit = with_ties(settled, integers.ties)
     if arc.settings.dynamics.strategy == "dynamic" and settled.noise:
         fit = run_smoother(arc, replace(settled.noise, empirical_nm_s2=np.zeros(3)), screen=False)
-    run = fit.smoothed.run
-    outcome = Outcome(method, settled, judge(settled), fit, arc, fit.noise, fit.problem, run)
+    answer = arc, fit.noise, fit.problem, fit.smoothed.run
+    outcome = Outcome(method, settled, quality(), fit, *answer, integers)
     return _iterate_batch(outcome) if method == "batch" else outcome
 
 
@@ -63,9 +69,10 @@ def _iterate_batch(start: Outcome) -> Outcome:
         noise = replace(noise, empirical_nm_s2=sigma, constant_for_s=arc.settings.batch.interval_s)
     for iteration in range(1, _MAX_ITERATIONS + 1):
         problem = build_problem(arc, noise)
+        tied = Tied.of(problem, problem.process, problem.rows, start.integers.ties)
         try:
-            run = solve_batch(
-                problem.process, problem.rows, problem.layout[CLOCK].start, problem.core
+            run = tied.untied(
+                solve_batch(tied.process, tied.rows, problem.layout[CLOCK].start, problem.core)
             )
         except np.linalg.LinAlgError:
             raise SolutionError(

@@ -60,5 +60,6 @@ def _links(arc: Arc) -> Links:
         pass_number=number,
         opens_pass=first_rows(number),
         group=ranked_groups(arc.links)[1],
+        start_bias_m=arc.edits.passes.start_bias_m,
         opens_stretch=stretch != stretch[previous],
     )

@@ -132,7 +132,7 @@ def _correlated_epochs(scaled: Floats, track: np.ndarray) -> float:
 
 
 def _consistency(fit: SmootherRun, epochs: Ints) -> float:
-    forward, backward = fit.forward.run, fit.smoothed.backward
+    forward, backward = fit.forward.run, fit.backward()
     difference = (forward.state - backward.state)[:, :3, None]
     covariance = forward.covariance[:, :3, :3] + backward.covariance[:, :3, :3]
     squares = np.sum(difference * np.linalg.solve(covariance, difference), axis=(1, 2))

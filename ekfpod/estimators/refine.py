@@ -37,7 +37,7 @@ def refine(arc: Arc) -> SmootherRun:
     strategy, given = arc.settings.dynamics.strategy, arc.settings.process_noise
     if strategy == "kinematic":
         if _is_edited_poorly(arc):
-            arc = _without_slips(_refine_reduced(arc, ProcessNoise())).arc  # only to edit by
+            arc = guiding_fit(arc).arc  # only to edit by
         return _without_slips(_sized(run_smoother(arc, None), None))
     automatic = given.model_copy(update={"sigma_nm_s2": None})
     if arc.readings is not None:
@@ -46,6 +46,11 @@ def refine(arc: Arc) -> SmootherRun:
         # It fits too loosely to edit by, so a reduced-dynamic orbit does that for it.
         given = automatic
     return _without_slips(_refine_reduced(arc, given))
+
+
+def guiding_fit(arc: Arc) -> SmootherRun:
+    """A reduced-dynamic one, for what a kinematic fit cannot find by itself."""
+    return _without_slips(_refine_reduced(arc, ProcessNoise()))
 
 
 def _is_edited_poorly(arc: Arc) -> bool:

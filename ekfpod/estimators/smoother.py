@@ -1,8 +1,9 @@
 """One forward and one backward run over an arc."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from ekfpod.dynamics.thrust import Thrust
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.problem import build_problem
 from ekfpod.measurements.observables import PHASE
-from ekfpod.navigator.backward import run_backward
-from ekfpod.navigator.forward import run_forward
+from ekfpod.navigator.backward import run_backward, run_backward_alone
+from ekfpod.navigator.forward import Run, run_forward
 from ekfpod.navigator.motion import MotionNoise, step_error_m
 from ekfpod.navigator.problem import Solved
 
@@ -21,6 +22,8 @@ from ekfpod.navigator.problem import Solved
 @dataclass(frozen=True)
 class SmootherRun(Solved):
     arc: Arc
+    backward: Callable[[], Run]
+    """Gives the backward run alone. Few fits need it, so it is made when first asked for."""
 
     @property
     def correction(self) -> Floats:
@@ -47,9 +50,10 @@ def run_smoother(arc: Arc, noise: MotionNoise | None, *, screen: bool = True) ->
     problem = build_problem(arc, noise)
     threshold = arc.settings.measurements.screening_sigmas if screen else math.inf
     forward = run_forward(problem.process, problem.rows, problem.core, threshold)
-    smoothed = run_backward(problem.process, problem.rows, forward, alone=True, jumps=True)
+    smoothed = run_backward(problem.process, problem.rows, forward, jumps=True)
     if not np.isfinite(smoothed.run.state).all():
         raise SolutionError(
             "The filter diverged. Check the process noise and the measurement sigmas."
         )
-    return SmootherRun(noise, problem, forward, smoothed, arc)
+    backward = cache(partial(run_backward_alone, problem.process, problem.rows, forward))
+    return SmootherRun(noise, problem, forward, smoothed, arc, backward)

@@ -30,6 +30,7 @@ from ekfpod.scenario.settings import Settings
 _ESTIMATION_KEYS = (
     "process_noise.",
     "batch.",
+    "ambiguities.",
     "measurements.code_sigma_m",
     "measurements.phase_sigma_m",
     "measurements.code_bias_sigma_m",

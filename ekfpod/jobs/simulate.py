@@ -10,7 +10,7 @@ from ekfpod.analysis.compare import Ephemeris
 from ekfpod.analysis.simulation.constellation import FRAME, MARGIN_S, Constellation
 from ekfpod.analysis.simulation.instruments import accelerometer, star_camera
 from ekfpod.analysis.simulation.product_errors import with_errors
-from ekfpod.analysis.simulation.receiver import observe
+from ekfpod.analysis.simulation.receiver import observe, true_biases
 from ekfpod.analysis.simulation.truth import Truth, propagate_truth
 from ekfpod.base.arrays import Floats, Times
 from ekfpod.base.constants import DAY_S
@@ -23,6 +23,7 @@ from ekfpod.earth.frames import Earth, interpolate_orbit
 from ekfpod.earth.time import after, describe_span, midnight, seconds_since
 from ekfpod.formats.antex import format_antex
 from ekfpod.formats.atomic import check_writable, staged
+from ekfpod.formats.bias_sinex import format_biases
 from ekfpod.formats.readers import read_attitudes
 from ekfpod.formats.rinex_clock import format_clocks
 from ekfpod.formats.rinex_obs_text import format_observations
@@ -38,7 +39,7 @@ from ekfpod.scenario.writing import format_scenario, spacecraft_keys
 
 _DEFAULT_START = np.datetime64("2020-06-01", "ns")
 _CLOCK_REACH_S = 0.01
-_OPTIONAL_FILES = "SCA1B*.dat", "ACC1B*.dat", "observations_*.rnx"
+_OPTIONAL_FILES = "SCA1B*.dat", "ACC1B*.dat", "observations_*.rnx", "gps.bia"
 
 
 def simulate(
@@ -47,7 +48,7 @@ def simulate(
     """Write simulated observations, products and truth into `out`, itself a valid input.
 
     Returns the files by role: observations, orbits, clocks, antennas, truth and scenario, and
-    attitude and accelerometer if they are asked for. A partner's roles end in _2, _3 and so on.
+    attitude, accelerometer and biases if asked for. A partner's roles end in _2, _3 and so on.
     """
     journal, folder = Journal(), Path(out)
     check_writable(folder)
@@ -132,6 +133,9 @@ def simulate(
         "antennas": ("gps.atx", format_antex(gps.antennas, label).encode()),
         "scenario": ("spacecraft.toml", _spacecraft_scenario(chosen).encode()),
     }
+    if wanted.phase_biases and delays_m is not None:
+        biases = true_biases(wanted, gps, delays_m, after(origin, clock_s[[0, -1]]))
+        files["biases"] = "gps.bia", format_biases(biases, label).encode()
     with staged(folder) as scratch:
         for name, content in files.values():
             (scratch / name).write_bytes(content)

@@ -17,7 +17,6 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import helper, kernel
-from ekfpod.base.parallel import has_spare_core, meanwhile
 from ekfpod.base.row_sums import add_rows, padded
 from ekfpod.navigator.forward import (
     RESTART_VARIANCE,
@@ -40,8 +39,6 @@ from ekfpod.navigator.system import Process, Rows
 
 class Smoothed(NamedTuple):
     run: Run
-    backward: Run
-    """The backward run with the a priori variances added; it has no epochs unless asked for."""
     jump_pull: Floats
     jump_information: Floats
     """(epochs, states), if asked for. Had a state jumped on the way into an epoch, the best
@@ -73,27 +70,30 @@ def cut_out(process: Process, rows: Rows, epochs: slice) -> tuple[Process, Rows]
 
 
 def run_backward(
-    process: Process, rows: Rows, forward: Forward, *, alone: bool = False, jumps: bool = False
+    process: Process, rows: Rows, forward: Forward, *, jumps: bool = False
 ) -> Smoothed:
-    """Run backward and combine. `alone` and `jumps` ask for the optional parts of the result."""
+    """Run backward and combine. `jumps` asks for the optional parts of the result."""
+    return _run(process, rows, forward, False, jumps)[0]
+
+
+def run_backward_alone(process: Process, rows: Rows, forward: Forward) -> Run:
+    """With the a priori variances added. Of the forward run it takes only the screening."""
+    return _run(process, rows, forward, True, False)[1]
+
+
+def _run(
+    process: Process, rows: Rows, forward: Forward, alone: bool, jumps: bool
+) -> tuple[Smoothed, Run]:
     (epochs, n), core = process.decay.shape, forward.run.covariance.shape[1]
     process, rows = as_screened(process, rows, forward)
-    result = Smoothed(
-        Run.empty(epochs, n, core, rows.value.size),
-        Run.empty(epochs * alone, n, core, rows.value.size * alone),
-        np.zeros((epochs * jumps, n)),
-        np.zeros((epochs * jumps, n)),
-        np.zeros((epochs * jumps, 3, 3)),
+    combined, backward = (
+        Run.empty(epochs * wanted, n, core, rows.value.size * wanted)
+        for wanted in (not alone, alone)
     )
-    prior, none = a_priori_variances(process), Run.empty(0, n, core, 0)
-    if alone and has_spare_core():
-        apart = Smoothed(none, result.backward, *(np.zeros_like(p[:0]) for p in result[2:]))
-        finish = meanwhile(_backward, process, rows, forward, prior, apart)
-        _backward(process, rows, forward, prior, result._replace(backward=none))
-        finish()
-    else:
-        _backward(process, rows, forward, prior, result)
-    return result
+    shapes = (epochs * jumps, n), (epochs * jumps, n), (epochs * jumps, 3, 3)
+    result = Smoothed(combined, *map(np.zeros, shapes))
+    _backward(process, rows, forward, a_priori_variances(process), result, backward)
+    return result, backward
 
 
 @helper
@@ -118,7 +118,7 @@ def a_priori_variances(process: Process) -> Floats:
 
 @kernel
 def _backward(
-    process: Process, rows: Rows, forward: Forward, prior: Floats, result: Smoothed
+    process: Process, rows: Rows, forward: Forward, prior: Floats, result: Smoothed, alone: Run
 ) -> None:
     epochs, n = process.decay.shape
     vectors = padded(5, n)
@@ -142,13 +142,13 @@ def _backward(
             for i in range(n):
                 result.jump_pull[k, i] = g[i]
             _jump_information(B, Y, T, w, result.jump_information[k], result.kick_information[k])
-        if len(result.backward.state):
+        if len(alone.state):
             for i in range(n):
                 prior_root[i, i] = math.sqrt(prior[k, i])
             update_diagonal_root(prior_root, Y, B, D, T, w)
             update_state(zero, B, y, x, w)
             square(B, P)
-            write_epoch(result.backward, rows, k, x, P)
+            write_epoch(alone, rows, k, x, P)
         retrodict(
             y, Y, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w
         )

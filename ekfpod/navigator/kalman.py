@@ -200,7 +200,7 @@ def retrodict(
 ) -> None:
     """Turn information about the state after a step into information about the state before it."""
     n, (d, c) = len(Y), dense.shape
-    _blur(y, Y, noise, T, w)
+    blur(y, Y, noise, T, w)
     add_rows(y, -1.0, offset, Y, 0, d, 0, n)
     clear(T[:c])
     for j in range(c):  # the first rows of FᵀY
@@ -226,7 +226,7 @@ def retrodict(
 
 
 @helper
-def _blur(y: Floats, Y: Floats, noise: Floats, T: Floats, w: Floats) -> None:
+def blur(y: Floats, Y: Floats, noise: Floats, T: Floats, w: Floats) -> None:
     """Information after that noise is added to the states.
 
     Each state takes a term ttᵀ from Y. The t are gathered as rows of T, and taken off together.

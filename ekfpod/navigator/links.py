@@ -76,6 +76,11 @@ class Links(NamedTuple):
     tied_in_s: Floats
     at_phase_centre: Bools
     """These five are as `SatelliteStates` describes them."""
+    signals_m: Floats
+    wind_up_m: Floats
+    """These two are as in `Tracking`. With two frequencies, the second is the narrow lane."""
+    start_bias_m: Floats
+    """The value from which the pass's bias is counted."""
 
     @classmethod
     def of(
@@ -99,12 +104,15 @@ class Links(NamedTuple):
             product_rate_m2_s=traits.product_rate_m2_s,
             tied_in_s=traits.tied_in_s,
             at_phase_centre=traits.at_phase_centre,
+            signals_m=tracking.signals_m,
+            wind_up_m=tracking.wind_up_m,
             **edited,
         )
 
     @classmethod
     def none(cls) -> "Links":
         shapes = {"status": 2, "misfit_m": 2, "further_m2": 2, "sight_gcrf": 3, "sight_body": 3}
+        shapes["signals_m"] = 4
         types: dict[Any, type] = {Ints: np.int64, Bytes: np.uint8, Bools: bool, Floats: float}
         return cls._make(
             np.zeros((0, shapes[name]) if name in shapes else 0, types[kind])

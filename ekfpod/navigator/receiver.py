@@ -91,6 +91,7 @@ class Receiver:
             misfit_m=modelled.misfit_m,
             late_s=np.array([modelled.late_s] * rows.size),
             group=group,
+            start_bias_m=bias_m,
             **dict(zip(Followed._fields, followed, strict=False)),
         )
         if not sky.lacks(int(tracking.node[0])):

@@ -10,6 +10,7 @@ from ekfpod.scenario.options import (
     Whole,
     option,
 )
+from ekfpod.scenario.sections.ambiguities import Ambiguities
 from ekfpod.scenario.sections.budget import BudgetSettings
 from ekfpod.scenario.sections.commands import (
     Campaign,
@@ -51,6 +52,7 @@ class Settings(General):
     arc: ArcSpan = Field(default_factory=ArcSpan)
     output: Output = Field(default_factory=Output)
     measurements: Measurements = Field(default_factory=Measurements)
+    ambiguities: Ambiguities = Field(default_factory=Ambiguities)
     dynamics: Dynamics = Field(default_factory=Dynamics)
     process_noise: ProcessNoise = Field(default_factory=ProcessNoise)
     products: ProductErrors = Field(default_factory=ProductErrors)

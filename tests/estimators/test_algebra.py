@@ -7,7 +7,7 @@ from filterpy.kalman import KalmanFilter, rts_smoother
 from ekfpod.analysis.budget.srif import run_srif
 from ekfpod.base.arrays import group_starts
 from ekfpod.estimators.batch import solve_batch
-from ekfpod.navigator.backward import run_backward
+from ekfpod.navigator.backward import run_backward, run_backward_alone
 from ekfpod.navigator.forward import run_forward
 from ekfpod.navigator.layout import Block, StateLayout, gauss_markov, slots, white
 from ekfpod.navigator.system import Process, Rows
@@ -112,11 +112,13 @@ def test_filter_smoother_and_batch_equal_filterpys_kalman_filter_and_rts(seed):
 def test_the_backward_run_ends_where_the_smoother_begins():
     process, rows = linear_case(5)
     process.offset[0] = 0.0
-    smoothed = run_backward(process, rows, run_forward(process, rows, 4), alone=True)
-    np.testing.assert_allclose(smoothed.backward.state[0], smoothed.run.state[0], atol=1e-6)
-    np.testing.assert_allclose(
-        smoothed.backward.covariance[0], smoothed.run.covariance[0], atol=1e-8
+    forward = run_forward(process, rows, 4)
+    smoothed, alone = (
+        run_backward(process, rows, forward),
+        run_backward_alone(process, rows, forward),
     )
+    np.testing.assert_allclose(alone.state[0], smoothed.run.state[0], atol=1e-6)
+    np.testing.assert_allclose(alone.covariance[0], smoothed.run.covariance[0], atol=1e-8)
 
 
 def test_covariances_stay_positive_with_phase_a_million_times_finer_than_the_priors():

@@ -55,7 +55,7 @@ def test_nan_in_a_bias_file_is_an_unknown_bias_and_is_told(shared, tmp_path):
     assert np.isnan(code_biases_m(biases, G01, ["C1C", "C1W"], at("2024-09-01"))).tolist() == [
         [True, False]
     ]
-    assert journal.warnings == ["nan.bia has NaN for 1 code biases, which count as unknown."]
+    assert journal.warnings == ["nan.bia has NaN for 1 biases, which count as unknown."]
 
 
 def test_orbex_quaternions_put_the_sun_where_yaw_steering_has_it(shared):

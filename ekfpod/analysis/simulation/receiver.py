@@ -4,11 +4,12 @@ import numpy as np
 
 from ekfpod.analysis.simulation.constellation import Constellation
 from ekfpod.analysis.simulation.truth import Truth, draw_gauss_markov
-from ekfpod.base.arrays import Bools, Floats, Ints, norm, unit
+from ekfpod.base.arrays import Bools, Floats, Ints, Times, norm, unit
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import in_system
 from ekfpod.earth.time import after, seconds_since
+from ekfpod.formats.bias_sinex import CodeBiases
 from ekfpod.formats.observations import LOST_LOCK, Observable, Observations
 from ekfpod.measurements.ionosphere import DELAY_M_HZ2_PER_TECU, slant_factor
 from ekfpod.measurements.ranges import elevation_weighting, model_ranges
@@ -102,11 +103,8 @@ def observe(
             least, most, rows.size
         )
 
-    if wanted.partners:  # only double differences are whole
-        cycles += (
-            random.random(2)
-            + np.random.default_rng(wanted.seed).random((gps.satellite.size, 2))[column]
-        )
+    if wanted.partners or wanted.phase_biases:  # only double differences are whole
+        cycles += random.random(2) + _phase_biases_cycles(wanted, gps)[column]
         code_m += random.normal(0, GROUP_DELAY_M) * (gps_hz[1] / hertz) ** 2
 
     dbhz = 36 + 14 * np.sin(ranges.elevation_rad)
@@ -130,6 +128,30 @@ def observe(
     recorded, epoch = np.unique(epoch, return_inverse=True)
     time = after(gps.earth.origin, tag_s[recorded])
     return Observations(wanted.marker, time, epoch, satellite, observables), delays_m
+
+
+def _phase_biases_cycles(wanted: Simulation, gps: Constellation) -> Floats:
+    return np.random.default_rng(wanted.seed).random((gps.satellite.size, 2))
+
+
+def true_biases(
+    wanted: Simulation, gps: Constellation, delays_m: Floats, span: Times
+) -> CodeBiases:
+    """Of every signal that `observe` records."""
+    rows = []
+    for satellite, (group_m, civil_m), cycles in zip(
+        gps.satellite.tolist(), delays_m.T, _phase_biases_cycles(wanted, gps), strict=True
+    ):
+        system = chr(satellite // 100)
+        second = "2W" if system == "G" and wanted.gps_second_band == 2 else "5Q"
+        hertz = np.array([FREQUENCY_HZ[system][band] for band in (1, int(second[0]))])
+        first_m, second_m = cycles * SPEED_OF_LIGHT_M_S / hertz
+        own_m = {"C1C": group_m + civil_m * (system == "G")}
+        own_m |= {"C1W": group_m} if system == "G" else {}
+        own_m |= {f"C{second}": group_m * (hertz[0] / hertz[1]) ** 2}
+        own_m |= {"L1C": first_m, f"L{second}": second_m}
+        rows += [(satellite, code, "", *span, bias_m) for code, bias_m in own_m.items()]
+    return CodeBiases._make(map(np.array, zip(*rows, strict=True)))
 
 
 def made_up_pattern(elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
@@ -204,6 +226,8 @@ def _add_ambiguities(
     cycles[order] += (
         random.integers(-(10**6), 10**6, (opens.size, 2))[own] + slipped - slipped[opens][own]
     )
+    if wanted.half_cycles:
+        cycles[order] += random.integers(0, 2, (opens.size, 2))[own] / 2
     acquired[slips[::2]] = True
     lost_lock = np.zeros(order.size, dtype=bool)
     lost_lock[order] = acquired

@@ -29,7 +29,7 @@ _SLIVER = 0.1
 _REACH_S = {Kind.ORBITS: 5400, Kind.NAVIGATION: 7200, Kind.CLOCKS: 900, Kind.ROTATION: _DAY_S}
 _ON_BOARD = Kind.OBSERVATIONS.name, Kind.ATTITUDE.name, Kind.ACCELEROMETER.name, Kind.OFFSETS.name
 _SHAPING = {"spacecraft", "arc", "output", "measurements", "dynamics", "process_noise", "products"}
-_SHAPING |= {"accelerometer", "manoeuvres"}
+_SHAPING |= {"accelerometer", "ambiguities", "manoeuvres"}
 
 
 class Satellite(NamedTuple):

@@ -98,6 +98,10 @@ class Simulation(Section):
     slips_per_hour: NotNegative = option(
         4.0, "1/h", "Slips of whole and half cycles; half are flagged."
     )
+    phase_biases: Switch = option(
+        False, "", "Each phase has a fraction of a cycle, and `gps.bia` has the satellites' biases."
+    )
+    half_cycles: Switch = option(False, "", "Each phase of a pass may be half a cycle off.")
     outliers_per_hour: NotNegative = option(4.0, "1/h", "In code, and as many in phase.")
     receiver_clock_drift: Number = option(
         1e-10, "s/s", "The clock steps back whenever it is a millisecond off.", ge=-1e-5, le=1e-5
