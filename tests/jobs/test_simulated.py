@@ -112,6 +112,7 @@ def test_kinematic_epochs_with_too_few_satellites_are_marked_in_the_file(simulat
 
 def test_the_strategies_are_the_ends_of_one_continuum(simulated_arc, white_errors):
     weights = white_errors | {"measurements.phase_sigma_m": 0.005, "measurements.code_sigma_m": 0.5}
+    weights["ambiguities.fix"] = "off"  # a dynamic orbit is always float
 
     def apart_m(strategy, sigma_nm_s2):
         end = ekfpod.smooth(simulated_arc, weights | {"dynamics.strategy": strategy})
