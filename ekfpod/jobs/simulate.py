@@ -12,6 +12,7 @@ from ekfpod.analysis.simulation.instruments import accelerometer, star_camera
 from ekfpod.analysis.simulation.product_errors import with_errors
 from ekfpod.analysis.simulation.receiver import observe, true_biases
 from ekfpod.analysis.simulation.truth import Truth, propagate_truth
+from ekfpod.analysis.simulation.tumble import draw_tumble
 from ekfpod.base.arrays import Floats, Times
 from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError
@@ -203,6 +204,8 @@ def _orbit(settings: Settings, truth: Truth, grid_s: Floats) -> Orbits:
 
 
 def _attitude(settings: Settings, earth: Earth, grid_s: Floats, journal: Journal) -> Attitude:
+    if settings.simulation.tumble_deg_s:
+        return draw_tumble(settings, earth)
     if (path := settings.simulation.attitude) is None:
         return Attitude.of(earth, settings.spacecraft)
     measured = read_attitudes(Source.open(path, journal, Kind.ATTITUDE))

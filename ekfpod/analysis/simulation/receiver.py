@@ -8,6 +8,7 @@ from ekfpod.base.arrays import Bools, Floats, Ints, Times, norm, unit
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import in_system
+from ekfpod.earth.limb import limb_elevation_rad
 from ekfpod.earth.time import after, seconds_since
 from ekfpod.formats.bias_sinex import CodeBiases
 from ekfpod.formats.observations import LOST_LOCK, Observable, Observations
@@ -68,7 +69,8 @@ def observe(
     range_m += (extra_m + wanted.inter_system_bias_m * is_galileo)[:, None]
 
     content = _electron_content_tecu(wanted, state[:, :3], gps.earth.sun_gcrf_m(tag_s))
-    slant = content[epoch] * slant_factor(ranges.elevation_rad)
+    rise = np.einsum("ni,ni->n", ranges.sight_gcrf, unit(state[epoch, :3]))
+    slant = content[epoch] * slant_factor(np.arcsin(np.clip(rise, -1, 1)))
     if wanted.electron_waves:
         slant *= _waves(wanted, state[epoch, :3], ranges.sight_gcrf, tag_s[epoch])
     ionosphere_m = slant[:, None] * DELAY_M_HZ2_PER_TECU / hertz**2
@@ -163,9 +165,14 @@ def made_up_pattern(elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
 def _tracked(
     wanted: Simulation, gps: Constellation, antenna: Receivers, tag_s: Floats
 ) -> tuple[Ints, Ints]:
-    """The epoch and satellite of each record: the highest in view, outside the gaps."""
-    sights = (unit(path(tag_s)[:, :3] - antenna.position_gcrf_m) for path in gps.paths)
-    sine = np.column_stack([np.einsum("ni,ni->n", sight, antenna.axes[:, 2]) for sight in sights])
+    """The epoch and satellite of each record: the highest that the Earth does not hide."""
+    place_m = antenna.position_gcrf_m
+    up, limb = unit(place_m), np.sin(limb_elevation_rad(norm(place_m)))
+    sine = np.empty((tag_s.size, len(gps.paths)))
+    for index, path in enumerate(gps.paths):
+        sight = unit(path(tag_s)[:, :3] - place_m)
+        hidden = np.einsum("ni,ni->n", sight, up) < limb
+        sine[:, index] = np.where(hidden, -1.0, np.einsum("ni,ni->n", sight, antenna.axes[:, 2]))
     systems = np.hsplit(-sine, np.flatnonzero(np.diff(gps.satellite // 100)) + 1)
     rank = np.hstack([np.argsort(np.argsort(own, axis=1), axis=1) for own in systems])
     tracked = (sine > np.sin(np.radians(wanted.tracking_mask_deg))) & (rank < wanted.channels)

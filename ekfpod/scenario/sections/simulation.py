@@ -65,6 +65,9 @@ class Simulation(Section):
     )
     density_tau_s: Positive = option(600.0, "s", "Its correlation time.")
     attitude: File | None = option(None, "", "Measured attitude to fly with. Unset, the law.")
+    tumble_deg_s: NotNegative = option(
+        0.0, "°/s", "Tumble freely at this rate, from an attitude and about an axis of the seed's."
+    )
     accelerometer: Switch = option(False, "", "Write ACC1B and SCA1B files too.")
     accelerometer_scale: ThreePositive = option((0.95, 0.97, 0.92), "", "True scale.")
     accelerometer_bias_nm_s2: Vector = option((-562.0, 9226.0, -778.0), "nm/s²", "True bias.")
@@ -81,7 +84,9 @@ class Simulation(Section):
     channels: Whole = option(
         10, "", "The receiver tracks the highest so many of each system.", ge=1, le=64
     )
-    tracking_mask_deg: Number = option(0.0, "°", "Lowest elevation tracked.", ge=-10, le=89)
+    tracking_mask_deg: Number = option(
+        0.0, "°", "Lowest elevation tracked, above the antenna's horizon.", ge=-60, le=89
+    )
     code_sigma_m: NotNegative = option(
         NOMINAL_CODE_SIGMA_M, "m", "Noise of ionosphere-free code at zenith."
     )
