@@ -1,4 +1,4 @@
-"""Sentinel-6A with GPS and Galileo, real and simulated; a phase map for the real GRACE-A day."""
+"""Sentinel-6A with each system, real and simulated; a phase map for the real GRACE-A day."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,9 +13,12 @@ ORBITS = SENTINEL / "COD0MGXFIN_20240110000_01D_05M_ORB.SP3.gz"
 ANTENNAS = flight.DATA / "formats" / "antex" / "igs20_pasa_scoa_gps.atx.gz"
 CODE_ALONE = [SENTINEL / "S6A_20240110000_29M_10S_MO.rnx", ORBITS, ANTENNAS]
 SYSTEMS = "gps, galileo", "gps", "galileo"
+ALL = "gps, galileo, beidou"
 
 
-def errors_m(inputs: list[Path], reference: Path = COPERNICUS) -> list[float]:
+def errors_m(
+    inputs: list[Path], reference: Path = COPERNICUS, choices: tuple[str, ...] = SYSTEMS
+) -> list[float]:
     """With each choice of systems."""
     return [
         ekfpod.smooth(
@@ -23,13 +26,13 @@ def errors_m(inputs: list[Path], reference: Path = COPERNICUS) -> list[float]:
             {"spacecraft.preset": "sentinel-6a", "measurements.systems": systems},
             reference=reference,
         ).summary["reference"]["rms_3d_m"]
-        for systems in SYSTEMS
+        for systems in choices
     ]
 
 
 def system_rows(scratch: Path) -> Iterator[list[str]]:
-    yield ["Sentinel-6A, cm", "GPS and Galileo", "GPS", "Galileo"]
-    files = ekfpod.simulate(SCENARIO, out=scratch)
+    yield ["Sentinel-6A, cm", "all three", "GPS and Galileo", "GPS", "Galileo", "BeiDou"]
+    files = ekfpod.simulate(SCENARIO, {"simulation.systems": ALL}, out=scratch)
     cases = {
         "real code, 28 min, with CODE's biases and ERP": [SENTINEL, ANTENNAS],
         "the same without those": CODE_ALONE,
@@ -41,7 +44,10 @@ def system_rows(scratch: Path) -> Iterator[list[str]]:
         ],
     }
     for name, inputs in cases.items():
-        yield [name, *(f"{100 * error_m:.{1 + (error_m < 0.1)}f}" for error_m in errors_m(inputs))]
+        is_real = ANTENNAS in inputs  # that receiver tracks no BeiDou
+        found_m = errors_m(inputs, choices=SYSTEMS if is_real else (ALL, *SYSTEMS, "beidou"))
+        cells = [f"{100 * error_m:.{1 + (error_m < 0.1)}f}" for error_m in found_m]
+        yield [name, *(["", *cells, ""] if is_real else cells)]
 
 
 def with_and_without_map(scratch: Path, made: dict, used: dict) -> list[dict]:

@@ -13,14 +13,18 @@ from ekfpod.earth.time import SECOND
 from ekfpod.formats.lines import Lines
 from ekfpod.formats.sinex import EVER, block, sinex_time
 from ekfpod.formats.source import Source
+from ekfpod.systems.registry import SYSTEMS
 
 # Columns, from 0:
 #  DSB  G063 G01           C1C  C1W  2021:274:00000 2021:275:00000 ns                 -1.0454
 #  1         11  15        25   30   35             50             65   70
 _RECORD = re.compile(r" [OD]SB.{7}[A-Z]\d\d {11}[CL]")
 
-_MEGAHERTZ = {"1": 1575.42, "2": 1227.6, "5": 1176.45, "6": 1278.75, "7": 1207.14, "8": 1191.795}
-"""Of the bands of GPS and Galileo, for phase biases that are given in cycles."""
+_MEGAHERTZ = {
+    f"{letter}{band}": hertz / 1e6
+    for letter, system in SYSTEMS.items()
+    for band, hertz in system.frequency_hz.items()
+}
 
 
 class CodeBiases(NamedTuple):
@@ -44,13 +48,13 @@ def read_biases(source: Source) -> CodeBiases:
         if not _RECORD.match(text := lines[row]):
             continue
         is_phase = text[25] == "L"
-        if is_phase and text[11] not in "GE":
+        if is_phase and text[11] not in SYSTEMS:
             continue
         try:
             unit, word = text[64:].split()[:2]
             value_ns = float(word.replace("D", "E"))
-            if is_phase and unit == "cyc" and text[26] in _MEGAHERTZ:
-                unit, value_ns = "ns", 1e3 * value_ns / _MEGAHERTZ[text[26]]
+            if is_phase and unit == "cyc" and text[11] + text[26] in _MEGAHERTZ:
+                unit, value_ns = "ns", 1e3 * value_ns / _MEGAHERTZ[text[11] + text[26]]
             if unit != "ns" or abs(value_ns) > 1e6:
                 raise ValueError
         except ValueError:

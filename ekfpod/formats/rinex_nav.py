@@ -1,4 +1,4 @@
-"""RINEX navigation files, versions 2 to 4. Of GPS, LNAV is read; of Galileo, I/NAV and F/NAV."""
+"""RINEX navigation files, versions 2 to 4. Each system's module names the messages to read."""
 
 import re
 from collections.abc import Sequence
@@ -8,8 +8,10 @@ import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints, Times
 from ekfpod.base.satellites import in_system
+from ekfpod.earth.time import to_gps
 from ekfpod.formats.lines import BLANK, Lines
 from ekfpod.formats.source import Source
+from ekfpod.systems.registry import SYSTEMS, why_skipped
 
 # The eight lines of a record, four fields to a line; the first field is the satellite and date.
 FIELDS = (
@@ -25,7 +27,11 @@ FIELDS = (
 # Galileo has its data sources in the place of l2_codes, and a second group delay for clock_issue.
 _FOR_E5B = 512
 INAV, FNAV = _FOR_E5B + 5, 258
-_MESSAGES = re.compile(r"G.. LNAV|E.. [IF]NAV")
+_MESSAGES = re.compile(
+    "|".join(
+        f"{letter}.. {name}" for letter, own in SYSTEMS.items() for name in own.broadcast.messages
+    )
+)
 _LINES, _WIDTH = 8, 19
 _REQUIRED = slice(1, FIELDS.index("l2_codes"))
 
@@ -61,7 +67,7 @@ def read_navigation(source: Source) -> Ephemerides:
     if version < 3:
         first = everything[opens]
     elif version < 4:
-        first = np.union1d(*(lines.beginning_with(system, body) for system in (b"G", b"E")))
+        first = np.sort(np.hstack([lines.beginning_with(own.encode(), body) for own in SYSTEMS]))
     else:
         marks = lines.beginning_with(b"> EPH ", body).tolist()
         first = np.array([i + 1 for i in marks if _MESSAGES.match(lines[i], 6)], dtype=np.int64)
@@ -86,7 +92,23 @@ def read_navigation(source: Source) -> Ephemerides:
         satellite = lines.satellites(first, 0)
         columns = [(3, 5), (8, 3), (11, 3), (14, 3), (17, 3), (20, 3)]
     date = np.column_stack([lines.numbers(first, *where) for where in columns])
-    return refer_to_e5a(Ephemerides(satellite, lines.times(first, date), np.nan_to_num(values)))
+    records = Ephemerides(satellite, lines.times(first, date), np.nan_to_num(values))
+    skipped = map(why_skipped, satellite.tolist(), records.clock_time)
+    return refer_to_e5a(_like_gps(records.take(np.array([not why for why in skipped], bool))))
+
+
+def _like_gps(records: Ephemerides) -> Ephemerides:
+    """With times in GPS time, and clocks and group delays for the pair of the precise clocks."""
+    time, values = records.clock_time.copy(), records.values.copy()
+    for letter, system in SYSTEMS.items():
+        own = in_system(records.satellite, letter)
+        time[own] = to_gps(time[own], system.broadcast.time_scale)
+        if system.broadcast.clock_of_second_band:
+            first_hz, second_hz = (system.frequency_hz[band] for band in system.clock_bands)
+            shift_s = records["group_delay"][own] * first_hz**2 / (first_hz**2 - second_hz**2)
+            for field in ("clock_bias", "group_delay"):
+                values[own, FIELDS.index(field)] -= shift_s
+    return Ephemerides(records.satellite, time, values)
 
 
 def refer_to_e5a(records: Ephemerides, *, undo: bool = False) -> Ephemerides:

@@ -14,6 +14,7 @@ from ekfpod.formats.limits import MAX_EPOCHS, check_table
 from ekfpod.formats.lines import BLANK, Lines, user_text
 from ekfpod.formats.observations import LOST_LOCK, Observable, Observations, join_observations
 from ekfpod.formats.source import Source
+from ekfpod.systems.registry import SYSTEMS
 
 _FIELD, _VALUE = 16, 14  # F14.3, then one digit each for lock and strength
 _FIELDS_PER_LINE_V2, _SATELLITES_PER_LINE_V2 = 5, 12
@@ -236,6 +237,8 @@ def _read_records(lines: Lines, header: _Header, epochs: Ints, time: Times) -> O
         for index, name in enumerate(types):
             if header.version >= 3:
                 code, where, column = name, record[rows], 3 + _FIELD * index
+                if header.version < 3.03 and system in SYSTEMS:
+                    code = name[0] + SYSTEMS[system].older_signals.get(name[1:], name[1:])
             else:
                 down, across = divmod(index, _FIELDS_PER_LINE_V2)
                 code, where, column = (

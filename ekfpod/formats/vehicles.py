@@ -19,6 +19,7 @@ from ekfpod.base.satellites import SATELLITE_IDS, SYSTEM_NAMES
 from ekfpod.formats.antex import Antenna, SatelliteAntenna
 from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.sp3 import Orbits
+from ekfpod.systems.registry import SYSTEMS
 
 Table = TypeVar("Table", Orbits, Clocks)
 NEEDS_ANTEX = (
@@ -26,7 +27,7 @@ NEEDS_ANTEX = (
     "PRNs. Add the IGS one that the products were made with, such as igs20.atx."
 )
 _NAME = re.compile(rf"GPS(\d{{1,3}})|([{''.join(SYSTEM_NAMES)}])(\d{{3}})", re.ASCII)
-_USED_SYSTEMS = ord("G"), ord("E")
+_USED_SYSTEMS = [ord(letter) for letter in SYSTEMS]
 
 
 def vehicle_id(name: str) -> int | None:

@@ -17,8 +17,8 @@ from ekfpod.jobs.inputs.gather import PathLike
 from ekfpod.jobs.orbits import load
 from ekfpod.measurements.phase_map import GRID_DEG, SkySums, antenna_name
 from ekfpod.measurements.reasons import Reason
-from ekfpod.measurements.signals import FREQUENCY_HZ
 from ekfpod.measurements.tracking import Combination
+from ekfpod.systems.registry import SYSTEMS
 
 Run = PathLike | Solution
 _FEWEST_RESIDUALS = 100_000
@@ -44,7 +44,7 @@ def phase_map(
         _require_alike(name, solution, first)
         table = solution.measurements
         total_m = table["phase_residual_m"] + table.get("phase_map_m", 0.0) + _absorbed_m(table)
-        for letter in FREQUENCY_HZ:
+        for letter in SYSTEMS:
             own = (table["phase_status"] == Reason.USED) & (
                 table["satellite"].astype("U1") == letter
             )
@@ -66,7 +66,7 @@ def phase_map(
     signals = {
         f"{letter}{band:02}": PhaseCentre(np.zeros(3), table_m)
         for letter, table_m in tables_m.items()
-        for band in list(FREQUENCY_HZ[letter])[:3]
+        for band in list(SYSTEMS[letter].frequency_hz)[:3]
     }
     pattern = Pattern(antenna_name(first.summary["marker"]), np.radians(zenith_deg), signals)
     comments = [

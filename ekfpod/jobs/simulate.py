@@ -37,6 +37,7 @@ from ekfpod.scenario.sections.commands import Replay
 from ekfpod.scenario.sections.simulation import Partner
 from ekfpod.scenario.settings import Settings
 from ekfpod.scenario.writing import format_scenario, spacecraft_keys
+from ekfpod.systems.registry import SYSTEMS, why_skipped
 
 _DEFAULT_START = np.datetime64("2020-06-01", "ns")
 _CLOCK_REACH_S = 0.01
@@ -66,7 +67,7 @@ def simulate(
         if wanted.trajectory and getattr(wanted, key):
             raise InputError(f"simulation.{key} cannot be added to a simulation.trajectory.")
     flown = _flown(chosen, journal)
-    letters = "".join({"gps": "G", "galileo": "E"}[name] for name in set(wanted.systems))
+    letters = "".join(letter for letter, own in SYSTEMS.items() if own.key in wanted.systems)
     real = _real_orbits(wanted.constellation_file, letters, journal)
     known = [own.time for own in (flown, real) if own]
     span = np.array([max(t[0] for t in known), min(t[-1] for t in known)]) if known else None
@@ -151,7 +152,10 @@ def _real_orbits(path: Path | None, letters: str, journal: Journal) -> Orbits | 
         return None
     orbits = read_sp3(Source.open(path, journal, Kind.ORBITS))
     has_clocks = np.count_nonzero(~np.isnan(orbits.observed_clocks().offset_s), axis=0) > 1
-    own = [in_system(orbits.satellite, letter) & has_clocks for letter in letters]
+    usable = has_clocks & [
+        not why_skipped(own, orbits.time[0]) for own in orbits.satellite.tolist()
+    ]
+    own = [in_system(orbits.satellite, letter) & usable for letter in letters]
     if not all(columns.any() for columns in own):
         raise InputError(f"{path} lacks one of simulation.systems, or its clocks. Change either.")
     return orbits.only(np.any(own, axis=0))

@@ -1,4 +1,4 @@
-"""Broadcast ephemeris: IS-GPS-200, table 20-IV, which Galileo follows too.
+"""Broadcast ephemeris: IS-GPS-200, table 20-IV, which the other systems follow too.
 
 Positions are of the antenna phase centre.
 """
@@ -11,16 +11,15 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.satellites import in_system
-from ekfpod.earth.time import GPS_EPOCH, SECOND, WEEK_S, seconds_since
+from ekfpod.earth.time import GPS_EPOCH, SECOND, WEEK_S, seconds_since, to_gps
 from ekfpod.formats.rinex_nav import Ephemerides
 from ekfpod.measurements.products import SatelliteStates
 from ekfpod.measurements.reasons import Reason, reject
 from ekfpod.scenario.sections.orbit import ProductErrors
+from ekfpod.systems.registry import SYSTEMS
+from ekfpod.systems.system import Broadcast
 
-# The message is fitted with these values, whatever better ones are known.
-_GPS_GM_M3_S2, _GALILEO_GM_M3_S2, _EARTH_RATE_RAD_S = 3.986005e14, 3.986004418e14, 7.2921151467e-5
-_VALID_FOR_S = 7_260.0
-"""On each side of the reference time: the four-hour fit interval, and a minute."""
+_SAME_ISSUE_S = 14_520.0
 _ISSUES = 256
 """The IGS's corrections carry only the last eight bits of Galileo's issue of data."""
 
@@ -49,7 +48,11 @@ class BroadcastProducts:
     @cached_property
     def _orbit_time_s(self) -> Floats:
         """The reference time nearest to the clock's, since some files count weeks modulo 1024."""
-        second_of_week = (self.records.clock_time - GPS_EPOCH) % (WEEK_S * SECOND) / SECOND
+        week_began = np.full(self.records.satellite.size, GPS_EPOCH)
+        for letter, system in SYSTEMS.items():
+            own = in_system(self.records.satellite, letter)
+            week_began[own] = to_gps(week_began[own], system.broadcast.time_scale)
+        second_of_week = (self.records.clock_time - week_began) % (WEEK_S * SECOND) / SECOND
         ahead_s = (self.records["toe"] - second_of_week + WEEK_S / 2) % WEEK_S - WEEK_S / 2
         return self._clock_time_s + ahead_s
 
@@ -62,12 +65,14 @@ class BroadcastProducts:
                 rows = np.flatnonzero(satellite == identifier)
                 reference_s, last_given = np.unique(self._orbit_time_s[own], return_index=True)
                 nearest = np.searchsorted((reference_s[1:] + reference_s[:-1]) / 2, time_s[rows])
-                valid = np.abs(time_s[rows] - reference_s[nearest]) <= _VALID_FOR_S
+                valid = (
+                    np.abs(time_s[rows] - reference_s[nearest]) <= _message(identifier).valid_for_s
+                )
                 chosen[rows[valid]] = own[last_given][nearest[valid]]
         return chosen
 
     def group_delay_m(self, satellite: Ints, time_s: Floats) -> Floats:
-        """By how much L1 P code is longer than the clock says; NaN where no record is valid."""
+        """By how much the first code is longer than the clock says; NaN without a valid record."""
         record = self.choose(satellite, time_s)
         return np.append(self.records["group_delay"] * SPEED_OF_LIGHT_M_S, np.nan)[record]
 
@@ -81,7 +86,7 @@ class BroadcastProducts:
             own = np.flatnonzero((self.records.satellite == identifier) & self._plausible)
             rows = np.flatnonzero(satellite == identifier)
             # An issue number is not used again within six hours.
-            near = np.abs(time_s[rows, None] - self._orbit_time_s[own]) <= 2 * _VALID_FOR_S
+            near = np.abs(time_s[rows, None] - self._orbit_time_s[own]) <= _SAME_ISSUE_S
             same = issue[rows, None] % _ISSUES == self.records["issue"][own] % _ISSUES
             row, record = np.nonzero(near & same)
             chosen[rows[row]] = own[record]
@@ -90,7 +95,7 @@ class BroadcastProducts:
     @cached_property
     def _plausible(self) -> Bools:
         eccentricity, root = self.records["eccentricity"], self.records["sqrt_a"]
-        return (eccentricity >= 0) & (eccentricity < 0.2) & (root > 4500) & (root < 6000)
+        return (eccentricity >= 0) & (eccentricity < 0.2) & (root > 4500) & (root < 6600)
 
     def _evaluate(self, satellite: Ints, time_s: Floats, chosen: Ints) -> SatelliteStates:
         states = SatelliteStates.missing(satellite.size)
@@ -117,9 +122,16 @@ class BroadcastProducts:
         return states
 
 
+def _message(satellite: int) -> Broadcast:
+    return SYSTEMS[chr(satellite // 100)].broadcast
+
+
 def _position_itrf_m(record: Ephemerides, t: Floats) -> Floats:
     a, e = record["sqrt_a"] ** 2, record["eccentricity"]
-    gm = np.where(in_system(record.satellite, "E"), _GALILEO_GM_M3_S2, _GPS_GM_M3_S2)
+    gm, earth_rate = np.zeros((2, t.size))
+    for letter, system in SYSTEMS.items():
+        own = in_system(record.satellite, letter)
+        gm[own], earth_rate[own] = system.broadcast.gm_m3_s2, system.broadcast.earth_rate_rad_s
     mean = record["mean_anomaly"] + (np.sqrt(gm / a**3) + record["delta_n"]) * t
     eccentric = mean + e * np.sin(mean)
     for _ in range(3):
@@ -131,7 +143,7 @@ def _position_itrf_m(record: Ephemerides, t: Floats) -> Floats:
     r = a * (1 - e * np.cos(eccentric)) + record["crs"] * sine + record["crc"] * cosine
     i = record["inclination"] + record["inclination_rate"] * t
     i += record["cis"] * sine + record["cic"] * cosine
-    node = record["node"] + record["node_rate"] * t - _EARTH_RATE_RAD_S * (t + record["toe"])
+    node = record["node"] + record["node_rate"] * t - earth_rate * (t + record["toe"])
     x, y = r * np.cos(u), r * np.sin(u)
     level = y * np.cos(i)
     return np.column_stack(

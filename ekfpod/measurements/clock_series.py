@@ -18,7 +18,7 @@ from ekfpod.base.satellites import list_satellites, satellite_name
 from ekfpod.earth.time import iso, seconds_since
 from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.measurements.seams import all_step
-from ekfpod.measurements.signals import FREQUENCY_HZ
+from ekfpod.systems.registry import why_skipped
 
 # 5.6 cm rms over 15 min, the mean of the constellation in Montenbruck, Gill and Kroes (2005).
 TYPICAL_RATE_M2_S = 2e-5
@@ -65,7 +65,7 @@ def study_clocks(
     shared_m = _shared_wander_m(node_s, offset_m)
     walks, sigmas = {}, np.full(offset_m.shape, np.nan)
     for column in np.flatnonzero(np.count_nonzero(~np.isnan(offset_m), axis=0) >= 2).tolist():
-        if (own := clocks.satellite[column]) in observed or chr(own // 100) in FREQUENCY_HZ:
+        if (own := clocks.satellite[column]) in observed or not why_skipped(own, origin):
             nodes = np.flatnonzero(~np.isnan(offset_m[:, column]))
             interval_s = np.diff(node_s[nodes])
             step_m = _less_drift(np.diff((offset_m[:, column] - shared_m)[nodes]), interval_s)

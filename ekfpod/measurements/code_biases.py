@@ -5,7 +5,8 @@ import numpy as np
 from ekfpod.base.arrays import Floats, Ints, Times
 from ekfpod.earth.time import SECOND
 from ekfpod.formats.bias_sinex import CodeBiases
-from ekfpod.measurements.signals import CLOCK_CODES, FREQUENCY_HZ, ionosphere_free_weights
+from ekfpod.measurements.signals import FREQUENCY_HZ, ionosphere_free_weights
+from ekfpod.systems.registry import SYSTEMS
 
 
 def code_biases_m(biases: CodeBiases, satellite: int, codes: list[str], times: Times) -> Floats:
@@ -26,7 +27,7 @@ def _absolute_m(biases: CodeBiases, rows: Ints, system: str) -> dict[str, float]
     """Differences become absolute by the clocks' own pair, whose combination has no bias."""
     records = {(str(biases.code[r]), str(biases.other[r])): float(biases.bias_m[r]) for r in rows}
     known: dict[str, float] = {}
-    for first, second in CLOCK_CODES[system]:
+    for first, second in SYSTEMS[system].clock_codes:
         linked = {first: 0.0}
         for _ in records:
             for (code, other), difference_m in records.items():

@@ -12,14 +12,14 @@ from ekfpod.base.satellites import SYSTEM_NAMES, in_system, list_satellites
 from ekfpod.earth.time import after, describe_span
 from ekfpod.formats.antex import SatelliteAntenna
 from ekfpod.measurements.reasons import Reason, reject
-from ekfpod.measurements.signals import FREQUENCY_HZ
 from ekfpod.measurements.tracking import Tracking
+from ekfpod.systems.registry import SYSTEMS
 
 
 def in_served_systems(tracking: Tracking, status: Bytes, journal: Journal) -> Bools:
     """False for a system that the products leave out altogether, if they serve another."""
     kept, served = np.ones(status.size, dtype=bool), status == Reason.USED
-    for letter in FREQUENCY_HZ if served.any() else ():
+    for letter in SYSTEMS if served.any() else ():
         if (own := in_system(tracking.satellite, letter)).any() and not served[own].any():
             kept &= ~own
             journal.note(
@@ -64,6 +64,24 @@ def report_coverage(
             )
 
 
+def reject_unused_blocks(
+    status: Bytes,
+    antenna: Ints,
+    entries: Sequence[SatelliteAntenna | None],
+    journal: Journal | None,
+) -> None:
+    """Where a satellite's number does not tell that it is of no use, its entry does."""
+    for index, entry in enumerate(entries):
+        if entry and entry.block.startswith(SYSTEMS[chr(entry.satellite // 100)].unused_blocks):
+            reject(status, own := antenna == index, Reason.NO_ANTENNA)
+            if journal and own.any():
+                journal.note(
+                    f"Skipped {own.sum()} records of {list_satellites([entry.satellite])}: it is a "
+                    f"{entry.block} satellite, and those are not supported.",
+                    Topic.SKIPPED,
+                )
+
+
 def reject_unknown_antennas(
     status: Bytes,
     unknown: Bools,
@@ -73,21 +91,31 @@ def reject_unknown_antennas(
 ) -> Bools:
     """Without its phase centre, a satellite's range is wrong by decimetres that vary.
 
-    Galileo's lie so nearly alike that they can do without. Returns the links that must.
+    A system whose antennas lie nearly alike can do without. Returns the links that must.
     """
-    unknown = unknown & (status == Reason.USED)
-    has_galileo = in_system(np.array([antenna.satellite for antenna in antennas]), "E").any()
-    spared = unknown & in_system(satellite, "E") & ~has_galileo
-    unknown &= ~spared
+    unknown, spared = unknown & (status == Reason.USED), np.zeros(status.size, dtype=bool)
+    listed = {chr(antenna.satellite // 100) for antenna in antennas}
+    for letter, system in SYSTEMS.items():
+        if letter in listed or not (own := unknown & in_system(satellite, letter)).any():
+            continue
+        if system.antennas_alike:
+            spared |= own
+            outcome = "their phase has errors of centimetres and counts for less"
+        elif letter != "G" and ((status == Reason.USED) & ~unknown).any():
+            reject(status, own, Reason.NO_ANTENNA)
+            outcome = f"their {own.sum()} records are dropped"
+        else:
+            continue
+        unknown &= ~own
+        if journal:
+            journal.warn(
+                f"The ANTEX file has no {system.name} satellites, so {outcome}. Give the whole "
+                "ANTEX file."
+            )
     others = np.count_nonzero((status == Reason.USED) & ~spared)
     reject(status, unknown, Reason.NO_ANTENNA)
     if journal is None:
         return spared
-    if spared.any():
-        journal.warn(
-            "The ANTEX file has no Galileo satellites, so their phase has errors of centimetres "
-            "and counts for less. Give the whole ANTEX file."
-        )
     names = list_satellites(satellite[unknown].tolist())
     if np.count_nonzero(unknown) > 0.5 * others:
         raise InputError(

@@ -3,11 +3,13 @@
 import functools
 import math
 import statistics
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import SYSTEM_NAMES
 from ekfpod.earth.time import SECOND, after, iso, moment
@@ -15,7 +17,7 @@ from ekfpod.formats.epoch import Checked, Epoch, Values
 from ekfpod.measurements.code_biases import code_biases_m
 from ekfpod.measurements.noise import LONGEST_DROPOUT_S
 from ekfpod.measurements.observables import ProductSet
-from ekfpod.measurements.signals import FREQUENCY_HZ, best_signals
+from ekfpod.measurements.signals import best_signals
 from ekfpod.measurements.tracking import (
     HIGHEST_DBHZ,
     USUAL_DBHZ,
@@ -27,6 +29,7 @@ from ekfpod.measurements.tracking import (
     weighted,
 )
 from ekfpod.scenario.sections.orbit import Measurements
+from ekfpod.systems.registry import why_skipped
 
 _SETTLING_S = 300.0
 """Another combination must be the best for this long. A receiver locks in a minute or two."""
@@ -129,7 +132,8 @@ class LiveTracking:
 
     def combine(self, epoch: Checked, products: ProductSet, given: Measurements) -> Tracking | None:
         """Of the epoch that was last selected. None until some combination has been possible."""
-        values = {s: epoch.values[s] for s in sorted(epoch.values) if _is_used(s, given.systems)}
+        skipped = _skipped(products.origin, int(self.tag_s // DAY_S), given.systems)
+        values = {s: epoch.values[s] for s in sorted(epoch.values) if not skipped(s)}
         offers = [_recipes(satellite // 100, tuple(own)) for satellite, own in values.items()]
         if (combination := self._combination(offers, given.mode)) is None:
             return None
@@ -208,10 +212,10 @@ class LiveTracking:
         return self._biases[key]
 
 
-@functools.lru_cache(maxsize=1024)
-def _is_used(satellite: int, systems: tuple[str, ...]) -> bool:
-    system = chr(satellite // 100)
-    return system in FREQUENCY_HZ and SYSTEM_NAMES[system].lower() in systems
+@functools.lru_cache(maxsize=8)
+def _skipped(origin: np.datetime64, day: int, systems: tuple[str, ...]) -> Callable[[int], str]:
+    date = origin + np.timedelta64(day, "D")
+    return functools.cache(lambda satellite: why_skipped(satellite, date, systems))
 
 
 def _is_in_dbhz(values: Values) -> bool:

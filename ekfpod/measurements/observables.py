@@ -21,7 +21,12 @@ from ekfpod.formats.observations import Observations
 from ekfpod.formats.orbex import TransmitterAttitudes
 from ekfpod.formats.series import Accelerations, Attitudes
 from ekfpod.measurements.broadcast import BroadcastProducts
-from ekfpod.measurements.coverage import in_served_systems, reject_unknown_antennas, report_coverage
+from ekfpod.measurements.coverage import (
+    in_served_systems,
+    reject_unknown_antennas,
+    reject_unused_blocks,
+    report_coverage,
+)
 from ekfpod.measurements.products import Products, SatelliteStates
 from ekfpod.measurements.ranges import Ranges, model_ranges
 from ekfpod.measurements.reasons import Reason, reject
@@ -206,6 +211,7 @@ def locate(
     sent, entries = locate_transmitters(earth, satellite, sent_s, states, antennas, bands)
     unplaced = (sent.antenna == 0) & ~states.at_phase_centre & bool(antennas)
     if antennas:
+        reject_unused_blocks(states.status, sent.antenna, entries, journal)
         unplaced &= np.isin(satellite, list(bands))
         unplaced = reject_unknown_antennas(states.status, unplaced, satellite, antennas, journal)
     sent, turning, served = with_yaw(earth, sent, satellite, entries, sources.yaw)

@@ -16,7 +16,7 @@ def lane_biases_cycles(
 ) -> Floats:
     """(wide or narrow, rows), to subtract; NaN where one is not known.
 
-    `signals` are the names of groups, which end in the second code. All phases of a band are
+    `signals` are the names of groups, which end in the two codes. All phases of a band are
     aligned in RINEX, so any of them serves.
     """
     found = np.full((2, satellite.size), np.nan)
@@ -25,11 +25,11 @@ def lane_biases_cycles(
     phases = np.flatnonzero(np.char.startswith(biases.code, "L") & (biases.other == ""))
     for identifier, name in set(zip(satellite.tolist(), signals, strict=True)):
         rows = np.flatnonzero((satellite == identifier) & (np.array(signals) == name))
-        own, band = phases[biases.satellite[phases] == identifier], int(name[-2])
-        first_hz, second_hz = (FREQUENCY_HZ[chr(identifier // 100)][one] for one in (1, band))
+        own, bands = phases[biases.satellite[phases] == identifier], (int(name[-6]), int(name[-2]))
+        first_hz, second_hz = (FREQUENCY_HZ[chr(identifier // 100)][one] for one in bands)
         first, second = (
             _valid_m(biases, own, f"L{one}", times[rows]) * hertz / SPEED_OF_LIGHT_M_S
-            for one, hertz in ((1, first_hz), (band, second_hz))
+            for one, hertz in zip(bands, (first_hz, second_hz), strict=True)
         )
         wide = first - second
         found[:, rows] = wide, first + wide * second_hz / (first_hz - second_hz)

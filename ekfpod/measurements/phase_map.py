@@ -13,6 +13,7 @@ from ekfpod.base.journal import Journal
 from ekfpod.formats.antex import Antenna, Pattern, PhaseCentre, ReceiverEntry
 from ekfpod.formats.lines import ascii_line
 from ekfpod.measurements.tracking import Bands
+from ekfpod.systems.registry import nearest_signal
 
 GRID_DEG = 5.0
 _CELL_DEG = 2.0
@@ -75,11 +76,9 @@ class PhaseMap(NamedTuple):
         return total_m
 
     def _centre(self, system: str, band: int) -> PhaseCentre:
-        """That of the nearest frequency stands in for one that is not calibrated, as in the IGS."""
-        near = [band] if band == 1 else [band, 5, 2]
-        for name in (f"{letter}{own:02}" for own in near for letter in (system, "G", "E")):
-            if name in self.pattern.signals:
-                return self.pattern.signals[name]
+        offered = ((name[0], int(name[1:])) for name in self.pattern.signals)
+        if signal := nearest_signal(system, band, offered):
+            return self.pattern.signals[f"{signal[0]}{signal[1]:02}"]
         raise InputError(
             f'The antenna "{self.pattern.name}" has no values for {system}{band:02}. Give an ANTEX '
             "entry that has."

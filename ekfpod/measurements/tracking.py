@@ -17,13 +17,13 @@ from ekfpod.formats.observations import LOST_LOCK, Observations
 from ekfpod.measurements.code_biases import code_biases_m
 from ekfpod.measurements.signals import (
     CIVIL_CODE_BIAS_M,
-    FREQUENCY_HZ,
     GROUP_DELAY_M,
     Signal,
     choose_signals,
     ionosphere_free_weights,
 )
 from ekfpod.scenario.sections.orbit import Measurements
+from ekfpod.systems.registry import any_system, why_skipped
 
 Bands = tuple[tuple[int, float], ...]
 """The bands in a combination, each with its weight."""
@@ -83,8 +83,11 @@ class Tracking:
 
     @property
     def last_band(self) -> Ints:
-        """For each row; 0 where the satellite lacks the combination."""
-        band = {satellite: bands[-1][0] for satellite, bands in self.bands.items()}
+        """For each row, plus ten for each number by which the first band lies above 1.
+
+        It is 0 where the satellite lacks the combination.
+        """
+        band = {s: 10 * (own[0][0] - 1) + own[-1][0] for s, own in self.bands.items()}
         return np.array([band.get(own, 0) for own in self.satellite.tolist()], np.int64)
 
     def take(self, rows: Bools | Ints) -> "Tracking":
@@ -106,7 +109,7 @@ def form_tracking(
     nearest = np.zeros(node.size, dtype=bool)
     nearest[by_distance[np.unique(node[by_distance], return_index=True)[1]]] = True
 
-    satellites = _supported_satellites(observations, settings.systems, journal)
+    satellites = _supported_satellites(observations, origin, settings.systems, journal)
     combination = _choose_combination(observations, satellites, settings.mode, journal)
     count = observations.epoch.size
     tracking = Tracking(
@@ -161,24 +164,24 @@ def without_group_delays(tracking: Tracking, delay_m: Floats) -> Tracking:
 
 
 def _supported_satellites(
-    observations: Observations, systems: Sequence[str], journal: Journal
+    observations: Observations, date: np.datetime64, systems: Sequence[str], journal: Journal
 ) -> list[tuple[Ints, list[Signal]]]:
     """The rows and the signals of each."""
     satellites = []
-    skipped: Counter[str] = Counter()
+    skipped: Counter[tuple[str, str]] = Counter()
     for satellite in np.flatnonzero(np.bincount(observations.satellite)).tolist():
         rows, system = np.flatnonzero(observations.satellite == satellite), chr(satellite // 100)
-        if system in FREQUENCY_HZ and SYSTEM_NAMES[system].lower() in systems:
-            satellites.append((rows, choose_signals(observations, rows, system)))
+        if why := why_skipped(satellite, date, systems):
+            skipped[SYSTEM_NAMES.get(system, system), why] += rows.size
         else:
-            skipped[SYSTEM_NAMES.get(system, system)] += rows.size
-    for name, records in skipped.items():
-        is_known = name in map(SYSTEM_NAMES.get, FREQUENCY_HZ)
-        why = "measurements.systems leaves it out" if is_known else "that system is not supported"
+            satellites.append((rows, choose_signals(observations, rows, system)))
+    for (name, why), records in skipped.items():
         journal.note(f"Skipped {records} {name} records: {why}.", Topic.SKIPPED)
     if not satellites:
+        names = " and ".join(dict.fromkeys(name for name, _ in skipped))
+        reasons = "; ".join(dict.fromkeys(why for _, why in skipped))
         raise InputError(
-            f"The observations are of {' and '.join(skipped)} alone. Give GPS or Galileo "
+            f"The observations are of {names} alone: {reasons}. Give {any_system()} "
             "observations, and leave them in measurements.systems."
         )
     return satellites

@@ -10,16 +10,15 @@ from ekfpod.earth.frames import Earth
 from ekfpod.earth.time import seconds_since
 from ekfpod.formats.antex import PhaseCentre, SatelliteAntenna
 from ekfpod.measurements.products import Point, SatelliteStates
-from ekfpod.measurements.signals import CLOCK_CODES, FREQUENCY_HZ, ionosphere_free_weights
+from ekfpod.measurements.signals import ionosphere_free_weights
 from ekfpod.measurements.tracking import Bands
+from ekfpod.systems.registry import SYSTEMS, nearest_signal
 
 TYPICAL_LIGHT_TIME_S = 0.075
 """Products are sampled once, this long before each time tag. The range model carries the state
 on to the true time of transmission."""
 NADIR_STEP_RAD = float(np.radians(0.5))
 _NADIR_GRID_RAD = NADIR_STEP_RAD * np.arange(61)
-_STAND_IN = {5: 2, 6: 5, 7: 5, 8: 5}
-"""Older entries lack the newer bands; the IGS copies a neighbour's values to them."""
 
 
 class Transmitters(NamedTuple):
@@ -86,20 +85,22 @@ def locate_transmitters(
     ), entries
 
 
-def _bands_of(point: int, system: str) -> Sequence[tuple[int, float]]:
+def _bands_of(point: int, letter: str) -> Sequence[tuple[int, float]]:
+    pair = SYSTEMS[letter].clock_bands
     if point != Point.IONOSPHERE_FREE:
-        return [(1, 1.0)] if point == Point.PHASE_CENTRE else []
-    pair = [int(code[1]) for code in CLOCK_CODES[system][0]]
-    weights = ionosphere_free_weights(*(FREQUENCY_HZ[system][band] for band in pair))
+        return [(pair[0], 1.0)] if point == Point.PHASE_CENTRE else []
+    weights = ionosphere_free_weights(*(SYSTEMS[letter].frequency_hz[band] for band in pair))
     return list(zip(pair, weights, strict=True))
 
 
 def _combined(antenna: SatelliteAntenna, bands: Sequence[tuple[int, float]]) -> PhaseCentre | None:
-    """None if the entry lacks one of the bands."""
+    """None if the entry lacks one of the bands, and its neighbours too."""
     offset, variation = np.zeros(3), np.zeros(_NADIR_GRID_RAD.size)
+    letter = chr(antenna.satellite // 100)
     for band, weight in bands:
-        if (centre := antenna.bands.get(band) or antenna.bands.get(_STAND_IN.get(band, 0))) is None:
+        if not (signal := nearest_signal(letter, band, ((letter, own) for own in antenna.bands))):
             return None
+        centre = antenna.bands[signal[1]]
         offset += weight * centre.offset_m
         variation += weight * np.interp(_NADIR_GRID_RAD, antenna.nadir_rad, centre.variation_m)
     return PhaseCentre(offset, variation)

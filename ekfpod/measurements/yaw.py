@@ -18,18 +18,8 @@ from ekfpod.formats.antex import SatelliteAntenna
 from ekfpod.formats.orbex import TransmitterAttitudes
 from ekfpod.formats.series import matrices_of
 from ekfpod.measurements.transmitters import Transmitters
-from ekfpod.measurements.yaw_laws import (
-    LOW_SUN_RAD,
-    CatchUp,
-    Cosine,
-    EvenInShadow,
-    Law,
-    LiftedSun,
-    Passage,
-    SpinInShadow,
-    Unknown,
-    wrapped,
-)
+from ekfpod.systems.registry import SYSTEMS
+from ekfpod.systems.yaw_laws import LOW_SUN_RAD, Law, Passage, wrapped
 
 _SUN_SPIN_RAD_S = 2 * np.pi / (YEAR_DAYS * DAY_S) * np.array([0.0, -0.3978, 0.9175])
 """Its yearly motion, about the pole of the ecliptic."""
@@ -37,26 +27,10 @@ _LONGEST_STEP_S, _FINE_STEP_S = 901.0, 121.0
 _AGREEING_RAD = np.radians(10.0)
 """It winds the ionosphere-free phase by 3 mm."""
 
-# JPL's estimates for Blocks II and IIA, averaged over 1996 to 2008, for vehicles 13 to 40.
-_RATES_DEG_S = (
-    *(0.1339, 0.0815, 0.1303, 0.0838, 0.1401, 0.1069, 0.0980, 0.1030, 0.1366, 0.1025),
-    *(0.1140, 0.1089, 0.1001, 0.1227, 0.1194, 0.1260, 0.1228, 0.1165, 0.0969, 0.1211),
-    *(0.1230, 0.1233, 0.1180, 0.1266, 0.1269, 0.1033, 0.1278, 0.0978),
-)
-_VEHICLES = {f"G{n:03}": SpinInShadow(CatchUp(r, 0.5)) for n, r in enumerate(_RATES_DEG_S, 13)}
-_BLOCKS: dict[str, Law] = {
-    "BLOCK IIR": CatchUp(0.2),
-    "BLOCK IIF": EvenInShadow(CatchUp(0.11, -0.7)),
-    "BLOCK III": LiftedSun(5.8, 15.0),
-    "GALILEO-1": LiftedSun(2.0, 15.0),
-    "GALILEO-2": Cosine(4.1, 10.0, 5656.0),
-}
 
-
-def law_of(letter: str, block: str, vehicle: str) -> Law:
-    if block in ("BLOCK II", "BLOCK IIA"):
-        return _VEHICLES.get(vehicle, Unknown(blind_in_shadow=True))
-    return _BLOCKS.get(block[:9], Unknown(blind_in_shadow=letter == "G"))
+def law_of(letter: str, entry: SatelliteAntenna | None) -> Law:
+    system = SYSTEMS[letter]
+    return system.yaw_law(entry.block, entry.vehicle) if entry else system.unknown_yaw
 
 
 class _Course(NamedTuple):
@@ -182,9 +156,7 @@ def _laws(
     kind = antenna * 100 + satellite // 100
     index = np.zeros(100 * len(entries), dtype=np.int64)
     for own in np.flatnonzero(np.bincount(kind)).tolist():
-        entry = entries[own // 100]
-        law = law_of(chr(own % 100), *((entry.block, entry.vehicle) if entry else ("", "")))
-        index[own] = laws.setdefault(law, len(laws))
+        index[own] = laws.setdefault(law_of(chr(own % 100), entries[own // 100]), len(laws))
     return list(laws), index[kind]
 
 

@@ -16,8 +16,8 @@ from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S
 from ekfpod.navigator.edit import Tabled
 from ekfpod.navigator.links import Traits
 from ekfpod.navigator.world import World
+from ekfpod.systems.registry import SYSTEMS
 
-_NUMBERS = range(1, 37)
 _MOST_NODES, _LONGEST_S = 360, 3 * 3600
 _TAG_GRAIN_S = 0.1
 """The range model carries a satellite over this much without error."""
@@ -50,7 +50,11 @@ class Sky:
         if old and steady and node in old.nodes and bands and old._knows(tracking):
             return old
         # A satellite that has not been seen yet is likely to send what the others do.
-        usual = {s // 100 * 100 + n: own for s, own in tracking.bands.items() for n in _NUMBERS}
+        usual = {
+            s // 100 * 100 + n: own
+            for s, own in tracking.bands.items()
+            for n in SYSTEMS[chr(s // 100)].numbers
+        }
         count = min(_MOST_NODES, int(_LONGEST_S // step_s)) if steady else 1
         nodes = range(
             node, min(node + count, int(np.ceil((node * step_s // DAY_S + 1) * DAY_S / step_s)))

@@ -16,7 +16,7 @@ from pydantic.fields import FieldInfo
 
 from ekfpod.base.errors import InputError
 from ekfpod.formats.source import open_source
-from ekfpod.scenario.options import Section
+from ekfpod.scenario.options import SYSTEM_KEYS, Section
 from ekfpod.scenario.sections.commands import TunedKey
 from ekfpod.scenario.settings import FORMAT_VERSION, SECTIONS, General, Settings
 
@@ -271,7 +271,7 @@ def _describe_invalid(
     elif key == "stream.partners":
         message = 'should be a list of marker names, such as ["GRACE B"]'
     elif key.endswith(".systems"):
-        message = 'should be "gps", "galileo", or a list of both'
+        message = f"should be one of {', '.join(SYSTEM_KEYS)}, or a list of them"
     elif key == "tune.hold":
         message = f"should be a list of some of {', '.join(typing.get_args(TunedKey))}"
     elif key.endswith("periods_h"):

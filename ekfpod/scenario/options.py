@@ -3,11 +3,12 @@
 import datetime
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from ekfpod.earth.time import FIRST_YEAR, LAST_YEAR
+from ekfpod.systems.registry import SYSTEMS
 
 
 class Section(BaseModel):
@@ -67,12 +68,18 @@ def _names(value: Any) -> Any:
     if not isinstance(listed, list | tuple):
         return value
     lower = [name.lower() if isinstance(name, str) else name for name in listed]
-    return ["gps" if name == "g" else "galileo" if name == "e" else name for name in lower]
+    keys = {letter.lower(): system.key for letter, system in SYSTEMS.items()}
+    return [keys.get(name, name) if isinstance(name, str) else name for name in lower]
 
 
 Names = BeforeValidator(_names)
 Capitals = BeforeValidator(lambda value: value.upper() if isinstance(value, str) else value)
-Systems = Annotated[tuple[Literal["gps", "galileo"], ...], Names, Field(min_length=1)]
+SYSTEM_KEYS = tuple(system.key for system in SYSTEMS.values())
+if TYPE_CHECKING:
+    SystemKey = str
+else:
+    SystemKey = Literal[SYSTEM_KEYS]
+Systems = Annotated[tuple[SystemKey, ...], Names, Field(min_length=1)]
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
 NotNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]

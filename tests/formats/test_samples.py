@@ -174,6 +174,8 @@ def test_every_navigation_sample_holds_orbits_of_the_right_size(shared):
     for path in (shared / "formats/rinex_nav").iterdir():
         records = read_navigation(open_source(path))
         nominal = np.where(in_system(records.satellite, "E"), 5440.6, 5153.6)
+        beidou = np.where(np.isin(records.satellite, [6738, 6739, 6740]), 6493.4, 5282.6)
+        nominal = np.where(in_system(records.satellite, "C"), beidou, nominal)
         apart = np.abs(records["sqrt_a"] - nominal)[~np.isin(records.satellite, [6914, 6918])]
         assert (apart < 10).all(), path.name  # but for the two in eccentric orbits
         counts[path.name[:4]] = records.satellite.size

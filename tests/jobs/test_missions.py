@@ -20,8 +20,8 @@ from ekfpod.formats.sp3 import read_sp3
 from ekfpod.formats.states import earth_around
 from ekfpod.measurements import yaw
 from ekfpod.measurements.phase_map import PhaseMap
-from ekfpod.measurements.yaw_laws import CatchUp, Unknown
 from ekfpod.scenario.layers import shipped_presets
+from ekfpod.systems.yaw_laws import CatchUp, Unknown
 from ekfpod.ui.cli.commands import app
 
 BOTH = ["gps", "galileo"]
@@ -84,9 +84,9 @@ def test_what_cannot_be_used_is_skipped_with_a_count(simulate):
     path = folder / "observations.rnx"
     text = path.read_text()
     count = text.count("\nE") - 1
-    path.write_text(text.replace("\nE", "\nC"))
+    path.write_text(text.replace("\nE", "\nR"))
     assert (
-        f"Skipped {count} BeiDou records: that system is not supported." in solve(folder)["notes"]
+        f"Skipped {count} GLONASS records: that system is not supported." in solve(folder)["notes"]
     )
     path.write_text(text)
     clocks = (folder / "gps.clk").read_text().splitlines(keepends=True)

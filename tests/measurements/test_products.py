@@ -115,7 +115,7 @@ def test_broadcast_orbits_and_clocks_equal_sidereons(shared, name):
         for r in sidereon.parse_rinex_nav_records(source.text.decode())
         if r.satellite[0] in "GE" and not r.is_cnav_family
     ]
-    assert len(theirs) == records.satellite.size
+    assert len(theirs) == np.count_nonzero(records.satellite // 100 != ord("C"))
     for record in theirs[::4]:
         time_s = (
             record.toe_week * 604_800 + record.toe_tow_s + 1.0 - seconds_since(GPS_EPOCH, origin)

@@ -16,9 +16,11 @@ from ekfpod.formats.source import open_source
 from ekfpod.formats.states import earth_around
 from ekfpod.measurements.transmitters import Transmitters
 from ekfpod.measurements.yaw import with_yaw
+from ekfpod.systems.registry import why_skipped
 
-RADIUS_M = {"G": 26_560e3, "E": 29_600e3}
+RADIUS_M = {"G": 26_560e3, "E": 29_600e3, "C": 27_906e3}
 BLOCKS = ["BLOCK IIA", "BLOCK IIR-M", "BLOCK IIF", "BLOCK IIIA", "GALILEO-1", "GALILEO-2"]
+BLOCKS += ["BEIDOU-3M-CAST", "BEIDOU-3M-SECM-A"]
 NOON, MIDNIGHT = 180.0, 0.0
 
 
@@ -45,7 +47,7 @@ def yaw_deg(sent, x=None):
 
 
 def letter_of(block):
-    return "E" if block.startswith("GALILEO") else "G"
+    return {"GAL": "E", "BEI": "C"}.get(block[:3], "G")
 
 
 def orbit(block, beta_deg, from_midnight_deg, eccentricity=0.0, drifts=False):
@@ -86,9 +88,9 @@ def test_the_laws_give_the_attitude_that_code_publishes(shared):
     axes = matrices_of(found.quaternion) @ earth.gcrf_to_itrf(time_s)
     modelled, nominal = {}, {}
     for satellite in np.unique(found.satellite).tolist():
-        if (radius_m := RADIUS_M.get(chr(satellite // 100))) is None:
+        if why_skipped(satellite, found.time[0]):
             continue
-        rows = found.satellite == satellite
+        rows, radius_m = found.satellite == satellite, RADIUS_M[chr(satellite // 100)]
         up = -axes[rows, 2]
         along = np.cross(unit(np.cross(up[:-1], up[1:]).sum(axis=0)), up)
         state = np.hstack([radius_m * up, np.sqrt(EARTH_GM_M3_S2 / radius_m) * along])
@@ -96,10 +98,10 @@ def test_the_laws_give_the_attitude_that_code_publishes(shared):
         steered, doubt, _ = with_yaw(
             earth, sent, found.satellite[rows], [None, entries.get(satellite)]
         )
-        assert not doubt.any()
+        assert not (doubt.any() and satellite in entries)
         for errors, own in ((modelled, steered), (nominal, sent)):
             errors[satellite] = np.abs(wrap(yaw_deg(own) - yaw_deg(sent, axes[rows, 0]))).max()
-    assert len(modelled) >= 56
+    assert len(modelled) == 83
     assert max(modelled.values()) < 0.3 < 2 < nominal[satellite_id("G10")]
 
 
@@ -189,7 +191,8 @@ def test_a_yaw_bias_sends_a_noon_turn_the_other_way_round(block, beta_deg, contr
 
 
 @pytest.mark.parametrize(
-    ("block", "rate_deg_s"), list(zip(BLOCKS, [0.124, 0.2, 0.11, 0.09, 0.21, 0.11], strict=True))
+    ("block", "rate_deg_s"),
+    list(zip(BLOCKS, [0.124, 0.2, 0.11, 0.09, 0.21, 0.11, 0.19, 0.15], strict=True)),
 )
 def test_no_law_jumps_or_outruns_the_wheels(block, rate_deg_s):
     """All round the orbit, even while the Sun passes through its plane."""
@@ -198,7 +201,9 @@ def test_no_law_jumps_or_outruns_the_wheels(block, rate_deg_s):
     for beta in np.radians([-14, -13, -9, -4, -0.6, -0.1, -0.01, 0.003, 0.11, 0.4, 2, 5.7, 12]):
         sun = circle.sun_gcrf_m + ASTRONOMICAL_UNIT_M * np.tan(beta) * normal
         yaw = yaw_deg(steer(block, circle._replace(sun_gcrf_m=sun))[0])
-        assert (np.abs(wrap(np.diff(yaw))) < 1.1 * rate_deg_s * np.diff(circle.time_s)).all(), beta
+        too_fast = np.abs(wrap(np.diff(yaw))) > 1.1 * rate_deg_s * np.diff(circle.time_s)
+        changes_sides = "SECM" in block and abs(beta) < np.radians(0.3)  # by 6°, and in doubt
+        assert too_fast.sum() <= changes_sides, beta
 
 
 @pytest.mark.parametrize(
@@ -212,6 +217,8 @@ def test_no_law_jumps_or_outruns_the_wheels(block, rate_deg_s):
         ("BLOCK IIIA", 1.0, MIDNIGHT, None),
         ("GALILEO-1", -0.05, MIDNIGHT, (-15, 15)),
         ("GALILEO-2", 1.0, NOON, None),
+        ("BEIDOU-3M-CAST", 1.0, NOON, None),
+        ("BEIDOU-3M-SECM-B", 0.2, NOON, (-40, 40)),
         ("BLOCK V", 1.0, NOON, (-15, 15)),
         ("BLOCK V", 8.0, MIDNIGHT, (-11, 11)),
         ("GALILEO-9", 8.0, MIDNIGHT, None),

@@ -12,7 +12,7 @@ from ekfpod.analysis.budget.considered_errors import MassError, RandomForces, Sh
 from ekfpod.analysis.budget.selection import choose_satellites
 from ekfpod.analysis.laser.station_tides import local_axes
 from ekfpod.analysis.laser.stations import GRS80
-from ekfpod.analysis.simulation.constellation import RADIUS_M, state_from_elements
+from ekfpod.analysis.simulation.constellation import state_from_elements
 from ekfpod.analysis.simulation.truth import first_state_gcrf
 from ekfpod.base.arrays import Floats, Ints, rotate, unit
 from ekfpod.base.errors import InputError
@@ -25,6 +25,7 @@ from ekfpod.dynamics.surface import Drag, EmpiricalAcceleration, RadiationPressu
 from ekfpod.dynamics.trajectory import ForceModel, Trajectory, fill_between
 from ekfpod.earth.frames import Earth
 from ekfpod.scenario.settings import Settings
+from ekfpod.systems.gps import RADIUS_M
 
 # A GPS satellite, for its radiation pressure of about 100 nm/s².
 _GPS_LIGHT = RadiationPressure(Sphere(0.0, 17.0), 1000.0, 1.3)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import erfa
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Ints
+from ekfpod.base.arrays import Floats, Ints, norm
 from ekfpod.base.constants import EARTH_GM_M3_S2, SPEED_OF_LIGHT_M_S
 from ekfpod.base.interpolation import covering_grid
 from ekfpod.base.journal import Journal
@@ -20,20 +20,12 @@ from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.sp3 import Orbits
 from ekfpod.measurements.clock_series import study_clocks
 from ekfpod.measurements.products import REACH_S, SatelliteStates
-from ekfpod.measurements.signals import FREQUENCY_HZ
+from ekfpod.systems.registry import SYSTEMS
 
 FRAME = "ITRF"
 MARGIN_S = 5400.0
 """The orbit file reaches this far beyond the arc, so that no interpolation is one-sided."""
 
-RADIUS_M = 26_559_700.0
-# Satellites, planes, radius, inclination in degrees, and the greatest eccentricity.
-_DESIGNS = {"G": (30, 6, RADIUS_M, 55.0, 0.015), "E": (24, 3, 29_599_800.0, 56.0, 0.002)}
-_BLOCKS = {
-    "G": ("BLOCK IIR-M", "BLOCK IIF", "BLOCK IIIA", "BLOCK IIF", "BLOCK IIIA"),
-    "E": ("GALILEO-1", *["GALILEO-2"] * 6),
-}
-"""Dealt out in turn. They tell how each satellite yaws."""
 _ORBIT_STEP_S = 900.0
 _CLOCK_RATES_M2_S = (3e-6, 5e-5)  # from a good rubidium clock to a caesium one
 
@@ -85,11 +77,15 @@ class Constellation:
             clock_nodes_s[0] - MARGIN_S, clock_nodes_s[-1] + MARGIN_S, _ORBIT_STEP_S
         )
         table, flights = ForceModel(earth, (), 15.0).bare_table(), {}
-        for letter in sorted(letters):
-            count, planes, radius_m, inclination_deg, most_eccentric = _DESIGNS[letter]
-            for index in range(count):
+        for letter, shell in (
+            (own, shell) for own in sorted(letters) for shell in SYSTEMS[own].shells
+        ):
+            numbers, planes, radius_m, inclination_deg, most_eccentric, _ = shell
+            for index, number in enumerate(numbers):
                 slot, plane = divmod(index, planes)
-                latitude = 2 * np.pi * (slot * planes + plane) / count + random.normal(0, 0.1)
+                latitude = 2 * np.pi * (slot * planes + plane) / len(numbers) + random.normal(
+                    0, 0.1
+                )
                 perigee = random.uniform(0, 2 * np.pi)
                 shape = radius_m, random.uniform(0.001, most_eccentric)
                 tilt, node = (
@@ -98,11 +94,11 @@ class Constellation:
                 )
                 states = np.full((time_s.size, 6), np.nan)
                 states[0] = state_from_elements(*shape, tilt, node, perigee, latitude - perigee)
-                flights[satellite_id(f"{letter}01") + index] = fill_between(table, time_s, states)
+                flights[satellite_id(f"{letter}{number}")] = fill_between(table, time_s, states)
         orbits = Orbits.blank(after(earth.origin, time_s), np.array(list(flights)), FRAME)
         for column, flight in enumerate(flights.values()):
             orbits.position_m[:, column] = earth.state_to_itrf(time_s, flight.state_gcrf)[:, :3]
-        antennas = [_antenna(identifier, random) for identifier in flights]
+        antennas = _antennas(orbits, random)
         line_m = SPEED_OF_LIGHT_M_S * random.normal(0, [[2e-4], [3e-12]], (2, len(flights)))
         rate = random.permutation(np.geomspace(*_CLOCK_RATES_M2_S, num=len(flights)))
         made = cls(
@@ -147,7 +143,7 @@ class Constellation:
             return found_m
 
         paths = [functools.partial(path, column) for column in range(len(clocks))]
-        antennas = [_antenna(identifier, random) for identifier in orbits.satellite.tolist()]
+        antennas = _antennas(orbits, random)
         return cls(earth, orbits, list(paths), antennas, drawn_s, wander_m, trend_m)
 
     def sample(self, satellite: Ints, time_s: Floats) -> SatelliteStates:
@@ -175,12 +171,18 @@ def _walk_m(time_s: Floats, rate_m2_s: Floats, random: np.random.Generator) -> F
     return np.cumsum(random.normal(0, np.sqrt(variance)), axis=0)
 
 
-def _antenna(satellite: int, random: np.random.Generator) -> SatelliteAntenna:
+def _antennas(orbits: Orbits, random: np.random.Generator) -> list[SatelliteAntenna]:
+    radii_m = np.nanmax(norm(orbits.position_m), axis=0)
+    return [_antenna(*own, random) for own in zip(orbits.satellite.tolist(), radii_m, strict=True)]
+
+
+def _antenna(satellite: int, radius_m: float, random: np.random.Generator) -> SatelliteAntenna:
     nadir_rad = np.radians(np.arange(18.0))
     offset_m = np.array([random.choice([0.0, 0.394]), 0.0, random.uniform(0.7, 1.6)]).round(5)
     centre = PhaseCentre(offset_m, (random.uniform(0.002, 0.01) * np.cos(25 * nadir_rad)).round(5))
-    bands = dict.fromkeys(list(FREQUENCY_HZ[chr(satellite // 100)])[:2], centre)
-    blocks = _BLOCKS[chr(satellite // 100)]
+    system = SYSTEMS[chr(satellite // 100)]
+    bands = dict.fromkeys(system.clock_bands, centre)
+    blocks = min(system.shells, key=lambda shell: abs(shell.radius_m - radius_m)).blocks
     return SatelliteAntenna(
         satellite, blocks[satellite % 100 % len(blocks)], *ALWAYS, nadir_rad, bands
     )

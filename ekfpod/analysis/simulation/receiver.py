@@ -20,6 +20,7 @@ from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, locate_transm
 from ekfpod.measurements.yaw import with_yaw
 from ekfpod.scenario.sections.simulation import Simulation
 from ekfpod.scenario.settings import Settings
+from ekfpod.systems.registry import SYSTEMS
 
 _MILLISECOND_S = 1e-3
 _WAVE_COUNT, _WAVE_SPEED_M_S = 12, 200.0
@@ -51,22 +52,24 @@ def observe(
     )
     epoch, satellite = _tracked(wanted, gps, combined, tag_s)
     sent_s = tag_s[epoch] - TYPICAL_LIGHT_TIME_S
-    bands = dict.fromkeys(gps.satellite.tolist(), ((1, 1.0),))
+    bands = {s: ((SYSTEMS[chr(s // 100)].clock_bands[0], 1.0),) for s in gps.satellite.tolist()}
     sent, entries = locate_transmitters(
         gps.earth, satellite, sent_s, gps.sample(satellite, sent_s), gps.antennas, bands
     )
     sent = with_yaw(gps.earth, sent, satellite, entries)[0]
     ranges = model_ranges(sent, combined, epoch, satellite)
     first_m = model_ranges(sent, first, epoch, satellite).range_m
-    is_galileo, gps_hz = in_system(satellite, "E"), FREQUENCY_HZ["G"]
-    second_hz = np.where(is_galileo, FREQUENCY_HZ["E"][5], gps_hz[wanted.gps_second_band])
-    hertz = np.column_stack([np.full(satellite.size, gps_hz[1]), second_hz])
+    pairs = {letter: signal_pair(wanted, letter) for letter in SYSTEMS}
+    system = np.argmax([in_system(satellite, letter) for letter in SYSTEMS], axis=0)
+    is_gps, gps_hz = in_system(satellite, "G"), FREQUENCY_HZ["G"]
+    pair_hz = [[FREQUENCY_HZ[s][int(name[0])] for name in own] for s, own in pairs.items()]
+    hertz = np.array(pair_hz)[system]
     weights = hertz**2 * [1, -1] / (hertz[:, :1] ** 2 - hertz[:, 1:] ** 2)
     range_m = np.column_stack([first_m, (ranges.range_m - weights[:, 0] * first_m) / weights[:, 1]])
     own = Antenna((0.0, 0.0, 0.0), craft.antenna_boresight, None, craft.antenna_galileo_shift_m)
     angles = ranges.elevation_rad, ranges.azimuth_rad
     extra_m = own.correction_m(satellite, *angles) + wanted.phase_map_m * made_up_pattern(*angles)
-    range_m += (extra_m + wanted.inter_system_bias_m * is_galileo)[:, None]
+    range_m += (extra_m + wanted.inter_system_bias_m * system)[:, None]
 
     content = _electron_content_tecu(wanted, state[:, :3], gps.earth.sun_gcrf_m(tag_s))
     rise = np.einsum("ni,ni->n", ranges.sight_gcrf, unit(state[epoch, :3]))
@@ -79,7 +82,7 @@ def observe(
         delays_m = random.normal(0, [[GROUP_DELAY_M], [CIVIL_CODE_BIAS_M]], (2, gps.satellite.size))
     group_m, civil_m = delays_m
     column = np.searchsorted(gps.satellite, satellite)
-    hardware_m = group_m[column, None] * (gps_hz[1] / hertz) ** 2
+    hardware_m = group_m[column, None] * (hertz[:, :1] / hertz) ** 2
     # The stated sigmas are those of the combination; each signal has a third of that.
     spread = (np.sqrt(elevation_weighting(ranges.elevation_rad)) / norm(weights))[:, None]
     code_m = range_m + ionosphere_m + hardware_m + SPEED_OF_LIGHT_M_S * clock_s[epoch, None]
@@ -112,21 +115,20 @@ def observe(
     dbhz = 36 + 14 * np.sin(ranges.elevation_rad)
     strength, no_flag = (dbhz // 6).astype(np.uint8), np.zeros(epoch.size, np.uint8)
     lock = (LOST_LOCK * lost_lock).astype(np.uint8)
-    observables = {
-        "C1C": Observable(code_m[:, 0] + civil_m[column] * ~is_galileo, no_flag, strength),
-        "L1C": Observable(cycles[:, 0], lock, strength),
-        "S1C": Observable(dbhz, no_flag, no_flag),
-    }
-    on_l2 = second_hz == gps_hz[2]
-    for name, values, flags, rows in (
-        ("C1W", code_m[:, 0], no_flag, on_l2),
-        ("C2W", code_m[:, 1], no_flag, on_l2),
-        ("L2W", cycles[:, 1], lock, on_l2),
-        ("C5Q", code_m[:, 1], no_flag, ~on_l2),
-        ("L5Q", cycles[:, 1], lock, ~on_l2),
-    ):
-        if wanted.frequencies == 2 and rows.any():
-            observables[name] = Observable(np.where(rows, values, np.nan), flags, strength)
+    observables: dict[str, Observable] = {}
+    for number, (first_name, second_name) in enumerate(pairs.values()):
+        columns = {
+            f"C{first_name}": (code_m[:, 0] + civil_m[column] * is_gps, no_flag, strength),
+            f"L{first_name}": (cycles[:, 0], lock, strength),
+            f"S{first_name}": (dbhz, no_flag, no_flag),
+        }
+        if wanted.frequencies == 2:
+            columns |= {"C1W": (code_m[:, 0], no_flag, strength)} if second_name == "2W" else {}
+            columns[f"C{second_name}"] = code_m[:, 1], no_flag, strength
+            columns[f"L{second_name}"] = cycles[:, 1], lock, strength
+        for name, (values, *flags) in columns.items() if (system == number).any() else ():
+            others = observables[name].value if name in observables else np.nan
+            observables[name] = Observable(np.where(system == number, values, others), *flags)
     recorded, epoch = np.unique(epoch, return_inverse=True)
     time = after(gps.earth.origin, tag_s[recorded])
     return Observations(wanted.marker, time, epoch, satellite, observables), delays_m
@@ -145,15 +147,23 @@ def true_biases(
         gps.satellite.tolist(), delays_m.T, _phase_biases_cycles(wanted, gps), strict=True
     ):
         system = chr(satellite // 100)
-        second = "2W" if system == "G" and wanted.gps_second_band == 2 else "5Q"
-        hertz = np.array([FREQUENCY_HZ[system][band] for band in (1, int(second[0]))])
+        first, second = signal_pair(wanted, system)
+        hertz = np.array([FREQUENCY_HZ[system][int(name[0])] for name in (first, second)])
         first_m, second_m = cycles * SPEED_OF_LIGHT_M_S / hertz
-        own_m = {"C1C": group_m + civil_m * (system == "G")}
+        own_m = {f"C{first}": group_m + civil_m * (system == "G")}
         own_m |= {"C1W": group_m} if system == "G" else {}
         own_m |= {f"C{second}": group_m * (hertz[0] / hertz[1]) ** 2}
-        own_m |= {"L1C": first_m, f"L{second}": second_m}
+        own_m |= {f"L{first}": first_m, f"L{second}": second_m}
         rows += [(satellite, code, "", *span, bias_m) for code, bias_m in own_m.items()]
     return CodeBiases._make(map(np.array, zip(*rows, strict=True)))
+
+
+def signal_pair(wanted: Simulation, letter: str) -> tuple[str, str]:
+    """The bands and modes that are recorded. GPS on L2 also has the P code of L1."""
+    if letter == "G":
+        return "1C", "2W" if wanted.gps_second_band == 2 else "5Q"
+    first, second = SYSTEMS[letter].clock_codes[0]
+    return first[1:], second[1:]
 
 
 def made_up_pattern(elevation_rad: Floats, azimuth_rad: Floats) -> Floats:

@@ -127,7 +127,7 @@ def first_band(members: Sequence[Member]) -> Band:
 
 
 def _frequency_hz(band: Band) -> Floats:
-    return np.array([FREQUENCY_HZ[chr(band[0])][own] for own in (1, band[1])])
+    return np.array([FREQUENCY_HZ[chr(band[0])][own] for own in (band[1] // 10 + 1, band[1] % 10)])
 
 
 def join(

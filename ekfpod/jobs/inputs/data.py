@@ -23,6 +23,7 @@ from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import Orbits, join_orbits, realisation
 from ekfpod.formats.vehicles import Table, by_prn, is_vehicle
 from ekfpod.jobs.inputs.gather import NEVER_USED, Gathered
+from ekfpod.systems.registry import any_system
 
 SPARSE_CLOCKS = (
     "No RINEX clock file is given, so the sparse clocks of the SP3 file are used. Add 30 s "
@@ -119,7 +120,7 @@ def load_ephemerides(gathered: Gathered, span: Times | None) -> Ephemerides | No
         if records.satellite.size:
             parts.append((path, records))
         else:
-            gathered.skip(path, "it holds no GPS or Galileo ephemeris")
+            gathered.skip(path, f"it holds no {any_system()} ephemeris of use")
     if not parts:
         return None
     _require_overlap(

@@ -13,8 +13,9 @@ from ekfpod.formats.source import Kind
 from ekfpod.formats.vehicles import require_prns
 from ekfpod.jobs.inputs.contents import Contents
 from ekfpod.jobs.inputs.data import NO_CLOCKS, match_antennas
-from ekfpod.measurements.signals import FREQUENCY_HZ, choose_signals
+from ekfpod.measurements.signals import choose_signals
 from ekfpod.scenario.settings import Settings
+from ekfpod.systems.registry import any_system, why_skipped
 
 _EPHEMERIS_REACH = 7200 * SECOND
 _SOME = 0.05
@@ -41,11 +42,15 @@ def judge_readiness(files: Sequence[Contents], settings: Settings) -> tuple[list
         satellite: found
         for own in receivers
         for satellite in np.unique(own.satellite).tolist()
-        if (system := chr(satellite // 100)) in FREQUENCY_HZ
-        and (found := choose_signals(own, np.flatnonzero(own.satellite == satellite), system))
+        if not why_skipped(satellite, time[0])
+        and (
+            found := choose_signals(
+                own, np.flatnonzero(own.satellite == satellite), chr(satellite // 100)
+            )
+        )
     }
     if not signals:
-        return ["GPS or Galileo code on L1: the observations have none."], advice
+        return [f"{any_system()} code on L1: the observations have none."], advice
     if not any(len(own) == 2 and own[0].phase and own[1].phase for own in signals.values()):
         advice.append("There is no phase on two frequencies, so the orbit will be coarser.")
 

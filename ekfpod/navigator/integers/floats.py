@@ -18,12 +18,18 @@ from ekfpod.base.compiled import routine
 from ekfpod.base.constants import EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S
 from ekfpod.measurements.editing import Passes
 from ekfpod.measurements.observables import PHASE
-from ekfpod.measurements.signals import FREQUENCY_HZ
 from ekfpod.navigator.layout import BEND, BIAS, DRIFT, RANGE_ERROR
 from ekfpod.navigator.problem import Problem, Solved
 from ekfpod.navigator.system import Rows
+from ekfpod.systems.registry import SYSTEMS
 
-L1_M = SPEED_OF_LIGHT_M_S / FREQUENCY_HZ["G"][1]
+_NARROW_M, _FIRST_M = (
+    SPEED_OF_LIGHT_M_S
+    / np.array(
+        sorted({(sum(pair), pair[0]) for own in SYSTEMS.values() for pair in own.pairs_hz})[::-1]
+    ).T.copy()
+)
+_BETWEEN_M = (_NARROW_M[1:] + _NARROW_M[:-1]) / 2
 LASTING = BIAS, RANGE_ERROR, DRIFT, BEND
 """The blocks whose sum the phase tells: its ambiguity, with the slow error of the products."""
 _MULTIPATH_S = 30.0
@@ -64,14 +70,20 @@ class Lanes(NamedTuple):
 
 
 @routine
+def _first_m(narrow_m: Floats) -> Floats:
+    """The first signal's wavelength. No two pairs of frequencies have one narrow lane."""
+    return _FIRST_M[np.searchsorted(_BETWEEN_M, narrow_m)]
+
+
+@routine
 def wide_lanes_per_m(narrow_m: Floats) -> Floats:
-    return 2 / L1_M - 1 / narrow_m
+    return 2 / _first_m(narrow_m) - 1 / narrow_m
 
 
 @routine
 def narrow_lanes_per_wide(narrow_m: Floats) -> Floats:
     """f₂ / (f₁ - f₂)"""
-    return (1 / narrow_m - 1 / L1_M) / wide_lanes_per_m(narrow_m)
+    return (1 / narrow_m - 1 / _first_m(narrow_m)) / wide_lanes_per_m(narrow_m)
 
 
 @routine
@@ -83,9 +95,10 @@ def wide_lane_cycles(signals_m: Floats, narrow_m: Floats) -> Floats:
         signals_m[:, 2],
         signals_m[:, 3],
     )
-    per_m_2 = 1 / narrow_m - 1 / L1_M
-    code_m = (code_1 / L1_M + code_2 * per_m_2) * narrow_m
-    return phase_1 / L1_M - phase_2 * per_m_2 - code_m * wide_lanes_per_m(narrow_m)
+    first_m = _first_m(narrow_m)
+    per_m_2 = 1 / narrow_m - 1 / first_m
+    code_m = (code_1 / first_m + code_2 * per_m_2) * narrow_m
+    return phase_1 / first_m - phase_2 * per_m_2 - code_m * wide_lanes_per_m(narrow_m)
 
 
 def used_rows(fit: Solved) -> Bools:

@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 
 from ekfpod.scenario.options import (
+    SYSTEM_KEYS,
     Capitals,
     File,
     GpsTime,
@@ -58,7 +59,7 @@ class Measurements(Section):
         "`dual`: ionosphere-free code and phase. `graphic`: the mean of L1 code and phase. "
         "`code`: code alone. `auto`: the first of these that the data allow.",
     )
-    systems: Systems = option(("gps", "galileo"), "", "Those to use, where there are data.")
+    systems: Systems = option(SYSTEM_KEYS, "", "Those to use, where there are data.")
     inter_system_walk_m_sqrt_h: NotNegative = option(
         0.01, "m/√h", "How fast the receiver's bias between systems or signals wanders."
     )

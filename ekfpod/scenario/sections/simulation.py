@@ -74,12 +74,16 @@ class Simulation(Section):
     accelerometer_noise_nm_s2: ThreeNotNegative = option(
         (0.1, 1.0, 0.1), "nm/s²", "White, at 1 Hz."
     )
-    systems: Systems = option(("gps",), "", "`gps`, `galileo` or both.")
+    systems: Systems = option(("gps",), "", "Any of those that `measurements.systems` takes.")
     constellation_file: File | None = option(
         None, "", "Real orbits and clocks (SP3), in place of the made-up ones."
     )
-    gps_second_band: Literal[2, 5] = option(2, "", "L2 or L5. Galileo has E5a.")
-    inter_system_bias_m: Number = option(12.0, "m", "The receiver's delay of Galileo against GPS.")
+    gps_second_band: Literal[2, 5] = option(
+        2, "", "L2 or L5. The others send the pair of their clocks."
+    )
+    inter_system_bias_m: Number = option(
+        12.0, "m", "The receiver's delay of Galileo against GPS. BeiDou's is twice that."
+    )
     phase_map_m: NotNegative = option(0.0, "m", "The rms of a made-up pattern of the antenna.")
     channels: Whole = option(
         10, "", "The receiver tracks the highest so many of each system.", ge=1, le=64

@@ -159,6 +159,21 @@ class Cosine:
 
 
 @dataclass(frozen=True)
+class HeldSun:
+    """All round the orbit, it steers as though the Sun were no lower than `beta_deg`.
+
+    It changes sides up to half an orbit after the Sun does, in which beta moves by 0.2°.
+    """
+
+    beta_deg: float
+
+    def __call__(self, way: Passage) -> Swing:
+        least, height = np.radians(self.beta_deg), np.abs(way.beta_rad)
+        swing = np.arctan2(np.sin(way.past_rad), np.tan(least))
+        return np.where(height < least, swing, np.nan), height < 3 * _SIDE_UNKNOWN_RAD
+
+
+@dataclass(frozen=True)
 class Unknown:
     """The nominal yaw, in doubt wherever one of the other laws would leave it."""
 

@@ -1,0 +1,1 @@
+"""All that differs between the constellations: a module for each, and their registry."""
