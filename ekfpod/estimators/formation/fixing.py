@@ -81,7 +81,7 @@ def given_integers(
 def _sweep(
     values: Floats, covariance: Floats, rows: Ints, integers: Floats, lanes: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, float]:
-    """Goodnight's (1979) operator. It leaves minus the inverse covariance in those rows, and that
+    """The sweep operator. It leaves minus the inverse covariance in those rows, and that
     inverse times the misses in their values."""
     x, P, distance = values.copy(), covariance.copy(), 0.0
     for index in range(rows.size):
