@@ -1,6 +1,7 @@
 """From the members' own fits to the tables and figures of their baselines."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,7 +105,9 @@ def _formations(fits: Sequence[SmootherRun], journal: Journal) -> tuple[Formatio
     settings, markers, navigated = arcs[0].settings, [arc.marker for arc in arcs], []
     for arc, member in zip(arcs, smoothed, strict=True):
         journal.stage(f"Navigating {arc.marker}")
-        log = navigate(arc)[1]
+        # One receiver's own integers would cost time, and tell a baseline nothing.
+        floating = arc.settings.changed(ambiguities={"fix": "off"})
+        log = navigate(replace(arc, settings=floating))[1]
         if not any(entry.workings for entry in log.entries):
             raise InputError(f'The navigator of "{arc.marker}" never started. Give more epochs.')
         navigated.append(Member.navigated(log, member.first, settings.arc.step_s))
