@@ -149,7 +149,7 @@ def _measurements(outcome: Outcome) -> dict[str, np.ndarray]:
     mapped = {"range_error_m": np.asarray(lasting_m)[PHASE::2]}
     if phase_map := arc.antenna.phase_map:
         angles = arc.ranges.elevation_rad, arc.ranges.azimuth_rad
-        mapped["phase_map_m"] = phase_map.range_m(tracking.satellite, *angles)
+        mapped["phase_map_m"] = phase_map.range_m(tracking.channel, *angles)
     return mapped | {
         "epoch": tracking.node,
         "satellite": satellite_names(tracking.satellite),

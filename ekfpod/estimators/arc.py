@@ -31,9 +31,10 @@ from ekfpod.measurements.observables import (
     form_observables,
     ranges_along,
 )
+from ekfpod.measurements.phase_clock import on_one_clock
 from ekfpod.measurements.phase_map import find_pattern
 from ekfpod.measurements.point_positions import PointPositions, point_positions
-from ekfpod.measurements.ranges import Ranges
+from ekfpod.measurements.ranges import Ranges, elevation_weighting
 from ekfpod.measurements.reasons import Reason, count_reasons
 from ekfpod.measurements.receiver import Antenna, describe_antenna, warn_of_spacecraft
 from ekfpod.measurements.signal_groups import (
@@ -216,6 +217,10 @@ def edited_arc(parts: ArcParts, first: FirstOrbit, clock_m: Floats) -> Arc:
     if len(ranked_groups(links)[0]) > 1:
         links = without_group_offsets(links, _code_misfit_m(links, ranges, settings))
         clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, clock_m, settings)
+    weighting = elevation_weighting(ranges.elevation_rad)
+    links = replace(
+        links, tracking=on_one_clock(links.tracking, weighting, sources.origin, journal)
+    )
     edits, errors = edit(links, ranges, clock_m, first.motion_m, settings)
     if not (edits.status == Reason.USED).any():
         raise InputError(

@@ -26,6 +26,7 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
         arc.sizes,
         list(observed.group_offsets_m),
         arc.settings.arc.step_s * observed.nodes_per_epoch,
+        observed.tracking.two_clocks,
     )
     links = _links(arc)
     if noise is None:
@@ -46,7 +47,7 @@ def _links(arc: Arc) -> Links:
     rose_s = np.zeros(track.max() + 2)
     rose_s[track[previous < 0]] = tracking.tag_s[previous < 0]
     stretch = products.error_stretch
-    return Links.of(
+    links = Links.of(
         tracking,
         arc.ranges,
         arc.antenna,
@@ -63,3 +64,5 @@ def _links(arc: Arc) -> Links:
         start_bias_m=arc.edits.passes.start_bias_m,
         opens_stretch=stretch != stretch[previous],
     )
+    noisier = tracking.single & ~links.code_alone
+    return links._replace(weighting=links.weighting * np.where(noisier, arc.edits.single_factor, 1))

@@ -18,6 +18,7 @@ from ekfpod.measurements.code_biases import code_biases_m
 from ekfpod.measurements.noise import LONGEST_DROPOUT_S
 from ekfpod.measurements.observables import ProductSet
 from ekfpod.measurements.signals import best_signals
+from ekfpod.measurements.stretches import SETTLING_S
 from ekfpod.measurements.tracking import (
     HIGHEST_DBHZ,
     USUAL_DBHZ,
@@ -31,8 +32,6 @@ from ekfpod.measurements.tracking import (
 from ekfpod.scenario.sections.orbit import Measurements
 from ekfpod.systems.registry import why_skipped
 
-_SETTLING_S = 300.0
-"""Another combination must be the best for this long. A receiver locks in a minute or two."""
 _BIAS_SPAN_S = 3600
 
 
@@ -166,7 +165,7 @@ class LiveTracking:
             groups,
             np.array([self.node] * len(rows), np.int64),
             np.array([self.tag_s] * len(rows)),
-            np.array(list(values), np.int64),
+            satellites := np.array(list(values), np.int64),
             code_m,
             phase_m,
             wind_up_m,
@@ -174,6 +173,8 @@ class LiveTracking:
             table[:, -2] > 0,
             table[:, -1] > 0,
             table[:, 4:8],
+            satellites,
+            np.zeros(len(rows), dtype=bool),
         )
 
     def _combination(self, offers: list[dict[str, _Recipe]], mode: str) -> Combination | None:
@@ -181,7 +182,7 @@ class LiveTracking:
         best = best_combination(lambda combination: names.count(combination.name), mode)
         if best in (self.combination, None):
             self.outdone_s = math.inf
-        elif self.combination is None or self.tag_s - self.outdone_s >= _SETTLING_S:
+        elif self.combination is None or self.tag_s - self.outdone_s >= SETTLING_S:
             self.combination, self.choices, self.outdone_s = best, {}, math.inf
         else:
             self.outdone_s = min(self.outdone_s, self.tag_s)

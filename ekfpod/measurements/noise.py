@@ -5,7 +5,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, norm
 from ekfpod.measurements.ionosphere import slant_factor
 from ekfpod.measurements.observables import CODE
-from ekfpod.measurements.tracking import Combination
+from ekfpod.measurements.tracking import Combination, Tracking
 from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
 from ekfpod.scenario.sections.spacecraft import Spacecraft
 
@@ -40,17 +40,24 @@ _UNPLACED_M = 0.03
 _UNKNOWN_OFFSET_M = 1.0
 
 
-def further_variance_m2(combination: Combination, unplaced: Bools, elevation_rad: Floats) -> Floats:
+def further_variance_m2(tracking: Tracking, unplaced: Bools, elevation_rad: Floats) -> Floats:
     """(links, code or phase): white errors beyond the receiver's own noise.
 
     An `unplaced` satellite's phase centre or yaw is not known.
     """
     variance = (unplaced * _UNPLACED_M**2)[:, None].repeat(2, axis=1)
-    if combination == Combination.GRAPHIC:
-        variance[:, CODE] += _CODE_BESIDE_GRAPHIC_M**2
-    if combination == Combination.L1_CODE:
-        variance[:, CODE] += (_UNMAPPED_IONOSPHERE_M * slant_factor(elevation_rad)) ** 2
+    if tracking.combination.frequencies == 1 or tracking.single.any():
+        unmapped_m = _UNMAPPED_IONOSPHERE_M * slant_factor(elevation_rad)
+        sigma_m = np.where(has_code_alone(tracking), unmapped_m, _CODE_BESIDE_GRAPHIC_M)
+        sigma_m *= tracking.single | (tracking.combination.frequencies == 1)
+        variance[:, CODE] += sigma_m**2
     return variance
+
+
+def has_code_alone(tracking: Tracking) -> Bools:
+    """The links that have one code and nothing else, and so need the ionosphere."""
+    alone = tracking.combination == Combination.L1_CODE
+    return alone | (tracking.single & (tracking.wind_up_m == 0))
 
 
 def estimated_offset_sigma_m(craft: Spacecraft) -> tuple[float, float, float]:

@@ -11,6 +11,7 @@ from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
+from ekfpod.base.satellites import SATELLITE_IDS
 from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.earth.frames import Earth
 from ekfpod.earth.orientation import Rotation
@@ -111,10 +112,10 @@ class Observables:
         return misfit_m
 
     def tracks(self, chosen: Bools, stretch: Ints | None = None) -> Tracks:
-        """Group the chosen links by satellite, products' solution, stretch and time in sight."""
+        """Group the chosen links by channel, products' solution, stretch and time in sight."""
         rows = np.flatnonzero(chosen)
         rows = rows[np.argsort(self.tracking.satellite[rows], kind="stable")]
-        follows = np.diff(self.tracking.satellite[rows]) == 0
+        follows = np.diff(self.tracking.channel[rows]) == 0
         if stretch is not None:
             follows &= np.diff(stretch[rows]) == 0
         follows &= ~self.products.steps_between(rows)
@@ -136,6 +137,8 @@ class Observables:
     def screened(self, ranges: Ranges, misfit_m: Floats, given: Measurements) -> Bytes:
         """(links, code or phase): the reasons that need no look at a value."""
         status = self.in_view(ranges, given)[:, None].repeat(2, axis=1)
+        code_only = (self.tracking.wind_up_m == 0) & ~np.isnan(self.tracking.code_m)
+        reject(status[:, PHASE], code_only, Reason.NOT_OBSERVED)
         reject(status, np.isnan(misfit_m), Reason.MISSING_SIGNAL)
         if not self.tracking.combination.has_phase:
             status[:, PHASE] = Reason.NOT_OBSERVED
@@ -190,16 +193,17 @@ def form_observables(
     node_s = np.arange(first, last + 1) * step_s
     earth = Earth(origin, node_s[0], node_s[-1], sources.rotation)
     sent_s = tracking.tag_s - TYPICAL_LIGHT_TIME_S
-    located = locate(earth, tracking.satellite, sent_s, tracking.bands, states, sources, journal)
-    if sources.broadcast and tracking.combination.frequencies == 1:
+    located = locate(earth, tracking.channel, sent_s, tracking.bands, states, sources, journal)
+    if sources.broadcast and (tracking.combination.frequencies == 1 or tracking.single.any()):
         delay_m = sources.broadcast.group_delay_m(tracking.satellite, sent_s)
-        tracking = without_group_delays(tracking, delay_m)
+        due = tracking.single | (tracking.combination.frequencies == 1)
+        tracking = without_group_delays(tracking, np.where(due, delay_m, np.nan))
     return earth, Observables(node_s, tracking, states, *located)
 
 
 def locate(
     earth: Earth,
-    satellite: Ints,
+    channel: Ints,
     sent_s: Floats,
     bands: Mapping[int, Bands],
     states: SatelliteStates,
@@ -208,11 +212,12 @@ def locate(
 ) -> tuple[Transmitters, Bools, Bools]:
     """With antennas and yaw, then `turning` and `unplaced`. A journal is told what they lack."""
     antennas = [antenna for antenna in sources.antennas if isinstance(antenna, SatelliteAntenna)]
-    sent, entries = locate_transmitters(earth, satellite, sent_s, states, antennas, bands)
+    satellite = channel % SATELLITE_IDS
+    sent, entries = locate_transmitters(earth, channel, sent_s, states, antennas, bands)
     unplaced = (sent.antenna == 0) & ~states.at_phase_centre & bool(antennas)
     if antennas:
         reject_unused_blocks(states.status, sent.antenna, entries, journal)
-        unplaced &= np.isin(satellite, list(bands))
+        unplaced &= np.isin(channel, list(bands))
         unplaced = reject_unknown_antennas(states.status, unplaced, satellite, antennas, journal)
     sent, turning, served = with_yaw(earth, sent, satellite, entries, sources.yaw)
     if journal and sources.yaw and (share := served[states.status == Reason.USED].mean()) < 0.9:
@@ -255,5 +260,6 @@ def ranges_along(
     received = antenna.along(reception_s, trajectory.at(reception_s))
     satellite = links.tracking.satellite
     ranges = model_ranges(links.transmitters, received, links.tracking.node, satellite)
-    ranges.range_m[:] += antenna.correction_m(satellite, ranges.elevation_rad, ranges.azimuth_rad)
+    angles = ranges.elevation_rad, ranges.azimuth_rad
+    ranges.range_m[:] += antenna.correction_m(links.tracking.channel, *angles)
     return ranges

@@ -10,6 +10,7 @@ import numpy as np
 from ekfpod.base.arrays import Floats, Ints
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
+from ekfpod.base.satellites import SATELLITE_IDS
 from ekfpod.formats.antex import Antenna, Pattern, PhaseCentre, ReceiverEntry
 from ekfpod.formats.lines import ascii_line
 from ekfpod.measurements.tracking import Bands
@@ -57,17 +58,17 @@ def find_pattern(
 class PhaseMap(NamedTuple):
     pattern: Pattern
     bands: Mapping[int, Bands]
-    """By satellite."""
+    """By channel, as in `Tracking`."""
 
-    def range_m(self, satellite: Ints, elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
+    def range_m(self, channel: Ints, elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
         """Below the last zenith angle of the table, its last value holds."""
         zenith, azimuth = np.pi / 2 - np.nan_to_num(elevation_rad), np.nan_to_num(azimuth_rad)
-        total_m = np.zeros(satellite.size)
+        total_m = np.zeros(channel.size)
         alike = defaultdict(list)
-        for identifier in set(satellite.tolist()) & set(self.bands):
-            alike[chr(identifier // 100), self.bands[identifier]].append(identifier)
+        for identifier in set(channel.tolist()) & set(self.bands):
+            alike[chr(identifier % SATELLITE_IDS // 100), self.bands[identifier]].append(identifier)
         for (system, bands), identifiers in alike.items():
-            rows = np.flatnonzero(np.isin(satellite, identifiers))
+            rows = np.flatnonzero(np.isin(channel, identifiers))
             for band, weight in bands:
                 centre = self._centre(system, band)
                 own_m = self._variation_m(centre.variation_m, zenith[rows], azimuth[rows])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints, unit
 from ekfpod.base.journal import Journal, Topic
-from ekfpod.base.satellites import in_system
+from ekfpod.base.satellites import SATELLITE_IDS, in_system
 from ekfpod.dynamics.attitude import Attitude, nadir_axes
 from ekfpod.formats.antex import Pattern
 from ekfpod.measurements.phase_map import PhaseMap
@@ -36,19 +36,25 @@ class Antenna:
     """None flies X forward and Z to nadir."""
     galileo_shift_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     phase_map: PhaseMap | None = None
+    single: tuple[int, ...] = ()
+    single_shift_m: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """The channels that have one frequency among others with two, and to their phase centre."""
 
     @property
     def is_a_point(self) -> bool:
-        return not (any(self.galileo_shift_m) or self.phase_map)
+        return not (any(self.galileo_shift_m) or self.phase_map or self.single)
 
-    def correction_m(self, satellite: Ints, elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
+    def correction_m(self, channel: Ints, elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
         """What each range has beyond the distance to the point at `offset_m`."""
-        total_m = np.zeros(satellite.size)
+        total_m = np.zeros(channel.size)
         if any(self.galileo_shift_m):
             shift_m = self.sight_body(elevation_rad, azimuth_rad) @ self.galileo_shift_m
-            total_m -= shift_m * in_system(satellite, "E")
+            total_m -= shift_m * in_system(channel % SATELLITE_IDS, "E")
+        if self.single:
+            shift_m = self.sight_body(elevation_rad, azimuth_rad) @ self.single_shift_m
+            total_m -= shift_m * np.isin(channel, self.single)
         if self.phase_map:
-            total_m += self.phase_map.range_m(satellite, elevation_rad, azimuth_rad)
+            total_m += self.phase_map.range_m(channel, elevation_rad, azimuth_rad)
         return total_m
 
     def along(self, time_s: Floats, state_gcrf: Floats) -> Receivers:
@@ -83,12 +89,15 @@ def describe_antenna(
     bands: Mapping[int, Bands],
 ) -> Antenna:
     """For the signals that are tracked."""
+    offset_m = antenna_offset_m(craft, combination.frequencies) or (0.0, 0.0, 0.0)
     return Antenna(
-        antenna_offset_m(craft, combination.frequencies) or (0.0, 0.0, 0.0),
+        offset_m,
         craft.antenna_boresight,
         attitude,
         craft.antenna_galileo_shift_m,
         PhaseMap(pattern, bands) if pattern else None,
+        tuple(channel for channel, own in bands.items() if len(own) < combination.frequencies),
+        tuple(np.subtract(antenna_offset_m(craft, 1) or offset_m, offset_m).tolist()),
     )
 
 

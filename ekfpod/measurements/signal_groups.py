@@ -15,25 +15,26 @@ from ekfpod.measurements.reasons import Reason
 
 
 def ranked_groups(links: Observables) -> tuple[list[str], Ints]:
-    """The names, the fullest first, and each link's index among them."""
+    """The names, the fullest first but one frequency last, and each link's index among them."""
     tracking = links.tracking
     names = sorted(set(tracking.groups.values()))
-    index = np.zeros(tracking.satellite.max(initial=0) + 1, np.int64)
-    for satellite, name in tracking.groups.items():
-        if satellite < index.size:
-            index[satellite] = names.index(name)
-    own = index[tracking.satellite]
+    index = np.zeros(tracking.channel.max(initial=0) + 1, np.int64)
+    for channel, name in tracking.groups.items():
+        if channel < index.size:
+            index[channel] = names.index(name)
+    own = index[tracking.channel]
     usable = (links.products.status == Reason.USED) & ~np.isnan(tracking.code_m)
     counts = np.bincount(own[usable], minlength=len(names))
-    order = np.argsort(-counts, kind="stable")
+    dual_counts = np.bincount(own[usable & ~tracking.single], minlength=len(names))
+    order = np.lexsort((-counts, -dual_counts))
     return [names[i] for i in order if counts[i]], np.argsort(order)[own]
 
 
 def for_point_positions(links: Observables) -> Bools:
-    """The leading group, whatever the others' biases, unless it has too few satellites."""
-    leads = (ranked_groups(links)[1] == 0) & (links.products.status == Reason.USED)
-    counts = np.bincount(links.tracking.node, leads)[np.unique(links.tracking.node)]
-    return leads if np.median(counts) >= 5 else links.products.status == Reason.USED
+    """The leading group, whatever the others' biases, at each epoch at which it has enough."""
+    served, node = links.products.status == Reason.USED, links.tracking.node
+    leads = (ranked_groups(links)[1] == 0) & served
+    return np.where(np.bincount(node, leads)[node] >= 5, leads, served)
 
 
 def without_group_offsets(links: Observables, misfit_m: Floats) -> Observables:

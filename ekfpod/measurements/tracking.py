@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.arrays import Bools, Floats, Ints, Times
 from ekfpod.base.errors import InputError, SignalsError
 from ekfpod.base.journal import Journal, Topic
-from ekfpod.base.satellites import SYSTEM_NAMES, list_satellites
-from ekfpod.earth.time import seconds_since
+from ekfpod.base.satellites import SATELLITE_IDS, SYSTEM_NAMES, list_satellites
+from ekfpod.earth.time import describe_span, seconds_since
 from ekfpod.formats.bias_sinex import CodeBiases
 from ekfpod.formats.observations import LOST_LOCK, Observations
 from ekfpod.measurements.code_biases import code_biases_m
@@ -22,6 +22,7 @@ from ekfpod.measurements.signals import (
     choose_signals,
     ionosphere_free_weights,
 )
+from ekfpod.measurements.stretches import Needs, is_complete, signals_by_stretch
 from ekfpod.scenario.sections.orbit import Measurements
 from ekfpod.systems.registry import any_system, why_skipped
 
@@ -29,6 +30,8 @@ Bands = tuple[tuple[int, float], ...]
 """The bands in a combination, each with its weight."""
 
 USUAL_DBHZ, HIGHEST_DBHZ = 20.0, 70.0
+_LEADING_SHARE = 0.1
+"""Two frequencies lead an arc from this share on, since the rest can be mixed in with them."""
 _OWN_SHARE = 0.4
 """Of a code's bias: what depends on the receiver's correlator, and so is in no product."""
 
@@ -47,6 +50,10 @@ class Combination(enum.Enum):
     def has_phase(self) -> bool:
         return self in (Combination.DUAL, Combination.GRAPHIC)
 
+    @property
+    def needs(self) -> Needs:
+        return Needs(self.frequencies, self.has_phase)
+
 
 CHOICES = {
     "auto": tuple(Combination),
@@ -63,7 +70,7 @@ class Tracking:
     combination: Combination
     bands: dict[int, Bands]
     groups: dict[int, str]
-    """Both by satellite. A group shares its system and its codes, and so the receiver's bias."""
+    """Both by channel. A group shares its system and its codes, and so the receiver's bias."""
     node: Ints
     tag_s: Floats
     """The receiver's time tag, within half a step of the node."""
@@ -72,7 +79,7 @@ class Tracking:
     phase_m: Floats
     """GRAPHIC takes the place of phase. NaN, like the code, where a signal is missing."""
     wind_up_m: Floats
-    """What one turn of an antenna adds to the phase."""
+    """What one turn of an antenna adds to the phase; zero in a stretch that has none."""
     code_bias_sigma_m: Floats
     """Of the satellite's bias in this code, against the code that the clocks refer to."""
     lost_lock: Bools
@@ -80,6 +87,12 @@ class Tracking:
     weak: Bools
     signals_m: Floats
     """(rows, 4): code on each frequency and then phase on each, where there are two."""
+    channel: Ints
+    """A satellite with one set of signals: its number, plus `SATELLITE_IDS` for each other set."""
+    single: Bools
+    """It has one frequency where the combination has two, and is combined as one frequency is."""
+    two_clocks: bool = False
+    """The phase has been moved from a clock of its own onto that of the code."""
 
     @property
     def last_band(self) -> Ints:
@@ -88,10 +101,10 @@ class Tracking:
         It is 0 where the satellite lacks the combination.
         """
         band = {s: 10 * (own[0][0] - 1) + own[-1][0] for s, own in self.bands.items()}
-        return np.array([band.get(own, 0) for own in self.satellite.tolist()], np.int64)
+        return np.array([band.get(own, 0) for own in self.channel.tolist()], np.int64)
 
     def take(self, rows: Bools | Ints) -> "Tracking":
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[3:]})
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[3:-1]})
 
 
 def form_tracking(
@@ -126,15 +139,26 @@ def form_tracking(
         lost_lock=np.zeros(count, dtype=bool),
         weak=np.zeros(count, dtype=bool),
         signals_m=np.zeros((count, 4)),
+        channel=observations.satellite.copy(),
+        single=np.zeros(count, dtype=bool),
     )
     keep = np.zeros(count, dtype=bool)
     strengths, unbiased = _strengths_dbhz(observations, journal), []
-    for rows, signals in satellites:
-        keep[rows] = nearest[observations.epoch[rows]]
-        if len(signals) >= combination.frequencies:
-            chosen = signals[: combination.frequencies]
-            satellite, kept = int(observations.satellite[rows[0]]), rows[keep[rows]]
-            codes = [signal.code or "" for signal in chosen]
+    mixed = CHOICES[settings.mode][CHOICES[settings.mode].index(combination) :]
+    choices = [own.needs for own in (mixed if combination.frequencies == 2 else mixed[:1])]
+    for rows, usual in satellites:
+        keep[rows], satellite = (
+            nearest[observations.epoch[rows]],
+            int(observations.satellite[rows[0]]),
+        )
+        stretches = signals_by_stretch(observations, rows, tracking.tag_s[rows], usual, choices)
+        for index, (signals, served) in enumerate(stretches.items()):
+            if not signals:
+                continue
+            chosen, own, channel = list(signals), rows[served], satellite + index * SATELLITE_IDS
+            kept, codes = own[keep[own]], [signal.code or "" for signal in chosen]
+            tracking.channel[own] = channel
+            tracking.single[own] = len(chosen) < combination.frequencies
             bias_m = np.full((kept.size, len(codes)), np.nan)
             if biases is not None:
                 times = observations.time[observations.epoch[kept]]
@@ -143,9 +167,12 @@ def form_tracking(
             unbiased += [satellite] * bool(
                 tracking.code_bias_sigma_m[kept] @ np.isnan(bias_m).any(axis=1)
             )
-            tracking.bands[satellite] = tuple((s.band, weight) for s, weight in weighted(chosen))
-            tracking.groups[satellite] = " ".join([SYSTEM_NAMES[chr(satellite // 100)], *codes])
-            _copy_flags(observations, rows, keep[rows], chosen, strengths, settings, tracking)
+            tracking.bands[channel] = tuple((s.band, weight) for s, weight in weighted(chosen))
+            tracking.groups[channel] = " ".join([SYSTEM_NAMES[chr(satellite // 100)], *codes])
+            _copy_flags(observations, own, keep[own], chosen, strengths, settings, tracking)
+        kept = rows[keep[rows]]
+        tracking.lost_lock[kept[1:]] |= np.diff(tracking.channel[kept]) != 0
+    _tell_of_single(tracking.single[keep], observations.time[observations.epoch[keep]], journal)
     if biases is not None and unbiased:
         journal.warn(
             f"The bias files lack the codes or the dates of {list_satellites(unbiased)}, so those "
@@ -153,6 +180,15 @@ def form_tracking(
             Topic.CODE_BIASES,
         )
     return tracking.take(keep)
+
+
+def _tell_of_single(single: Bools, times: Times, journal: Journal) -> None:
+    if single.any():
+        say = journal.warn if single.mean() > _LEADING_SHARE else journal.note
+        say(
+            f"{single.mean():.1%} of the records, from {describe_span(*times[single][[0, -1]])}, "
+            "lack their second frequency. They are used with one, and count for less."
+        )
 
 
 def without_group_delays(tracking: Tracking, delay_m: Floats) -> Tracking:
@@ -209,15 +245,11 @@ def _choose_combination(
     journal: Journal,
 ) -> Combination:
     def records(combination: Combination) -> int:
-        total = 0
-        for rows, signals in satellites:
-            needed = signals[: combination.frequencies]
-            names = [s.code for s in needed] + [s.phase for s in needed if combination.has_phase]
-            if len(needed) == combination.frequencies:
-                combined = sum(_values(observations, name, rows) for name in names)
-                total += int(np.count_nonzero(~np.isnan(combined)))
-        return total
+        complete = (is_complete(observations, *own, combination.needs) for own in satellites)
+        return sum(map(np.count_nonzero, complete))
 
+    if mode == "auto" and records(Combination.DUAL) > _LEADING_SHARE * records(Combination.L1_CODE):
+        return Combination.DUAL
     if combination := best_combination(records, mode):
         warn_of_combination(combination, mode, journal)
         return combination
@@ -245,20 +277,21 @@ def _combine(
     out: Tracking,
 ) -> None:
     parts, corrected = weighted(signals), ~np.isnan(bias_m).any(axis=1)
+    is_dual = len(signals) == 2
     code_m = np.column_stack([_values(observations, signal.code, rows) for signal in signals])
     code_m[corrected] -= bias_m[corrected]
     out.code_m[rows] = code_m @ [weight for _, weight in parts]
-    if out.combination.has_phase:
+    if out.combination.has_phase and signals[0].phase:
         out.phase_m[rows] = sum(
             w * s.wavelength_m * _values(observations, s.phase, rows) for s, w in parts
         )
         out.wind_up_m[rows] = sum(w * s.wavelength_m for s, w in parts)
-    for index, signal in enumerate(signals if out.combination == Combination.DUAL else ()):
+    for index, signal in enumerate(signals if out.combination.has_phase and is_dual else ()):
         out.signals_m[rows, index] = code_m[:, index]
         out.signals_m[rows, 2 + index] = signal.wavelength_m * _values(
             observations, signal.phase, rows
         )
-    if out.combination == Combination.GRAPHIC:
+    if out.combination.has_phase and not is_dual:
         out.phase_m[rows] = (out.phase_m[rows] + out.code_m[rows]) / 2
         out.wind_up_m[rows] /= 2
     out.code_bias_sigma_m[rows] = np.where(corrected, *code_bias_sigmas_m(signals, system))

@@ -1,11 +1,13 @@
 """The transmitting end of each link, ready for the range model: orbit, clock and antenna."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.satellites import SATELLITE_IDS
 from ekfpod.earth.frames import Earth
 from ekfpod.earth.time import seconds_since
 from ekfpod.formats.antex import PhaseCentre, SatelliteAntenna
@@ -42,7 +44,7 @@ class Transmitters(NamedTuple):
 
 def locate_transmitters(
     earth: Earth,
-    satellite: Ints,
+    channel: Ints,
     time_s: Floats,
     states: SatelliteStates,
     antennas: Sequence[SatelliteAntenna],
@@ -54,18 +56,21 @@ def locate_transmitters(
     """
     entries: list[SatelliteAntenna | None] = [None]
     points = np.flatnonzero(np.bincount(states.point)).tolist()
-    index = np.zeros(satellite.size, dtype=np.int64)
+    index = np.zeros(channel.size, dtype=np.int64)
     offsets: list[Floats] = [np.zeros(3)]
     variations: list[Floats] = [np.zeros(_NADIR_GRID_RAD.size)]
-    for antenna in antennas:
+    channels = defaultdict(list)
+    for own in bands:
+        channels[own % SATELLITE_IDS].append(own)
+    for antenna, own in ((a, own) for a in antennas for own in channels[a.satellite]):
         since, until = seconds_since(
             earth.origin, np.array([antenna.valid_from, antenna.valid_until])
         )
-        if antenna.satellite not in bands or since > time_s[-1] + 1 or until < time_s[0] - 1:
+        if since > time_s[-1] + 1 or until < time_s[0] - 1:
             continue
-        if (sending := _combined(antenna, bands[antenna.satellite])) is None:
+        if (sending := _combined(antenna, bands[own])) is None:
             continue
-        valid: Bools = (satellite == antenna.satellite) & (time_s >= since - 1)
+        valid: Bools = (channel == own) & (time_s >= since - 1)
         valid &= time_s <= until + 1
         for point in points:
             if given := _combined(antenna, _bands_of(point, chr(antenna.satellite // 100))):

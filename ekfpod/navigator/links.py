@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Bytes, Floats, Ints
-from ekfpod.measurements.noise import further_variance_m2
+from ekfpod.measurements.noise import further_variance_m2, has_code_alone
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.products import SatelliteStates
 from ekfpod.measurements.ranges import Ranges, elevation_weighting
@@ -79,6 +79,9 @@ class Links(NamedTuple):
     signals_m: Floats
     wind_up_m: Floats
     """These two are as in `Tracking`. With two frequencies, the second is the narrow lane."""
+    single: Bools
+    code_alone: Bools
+    """It has one frequency among links with two; it has one code and no phase."""
     start_bias_m: Floats
     """The value from which the pass's bias is counted."""
 
@@ -93,7 +96,7 @@ class Links(NamedTuple):
         return cls(
             node=tracking.node,
             satellite=tracking.satellite,
-            further_m2=further_variance_m2(tracking.combination, traits.unplaced, elevation_rad),
+            further_m2=further_variance_m2(tracking, traits.unplaced, elevation_rad),
             sight_gcrf=ranges.sight_gcrf,
             sight_body=antenna.sight_body(elevation_rad, ranges.azimuth_rad),
             elevation_rad=elevation_rad,
@@ -106,6 +109,8 @@ class Links(NamedTuple):
             at_phase_centre=traits.at_phase_centre,
             signals_m=tracking.signals_m,
             wind_up_m=tracking.wind_up_m,
+            single=tracking.single,
+            code_alone=has_code_alone(tracking),
             **edited,
         )
 
@@ -137,6 +142,8 @@ class Conditions(NamedTuple):
     """The names of the groups from 1 on."""
     interval_s: float
     """Between the epochs that are used."""
+    two_clocks: bool = False
+    """As in `Tracking`."""
 
     @property
     def leading_kind(self) -> int:

@@ -39,6 +39,8 @@ from ekfpod.navigator.links import Conditions, Links
 _GROUP_SIGMA_M = 10.0
 # A range error that is forgotten faster than this could not be told from multipath.
 _LEAST_RANGE_TAU_S = 300.0
+# Ten times what a few hours of passes leave of that drift in doubt.
+_CODE_DRIFT_M = 0.5
 _IN_KIND = np.eye(2)
 
 Partial = Floats | Bools | float
@@ -82,10 +84,18 @@ def group_bias(links: Links, given: Conditions) -> Shared | None:
 
 
 def ionosphere(links: Links, given: Conditions) -> Shared | None:
-    if given.combination != Combination.L1_CODE:
+    if not (given.combination == Combination.L1_CODE or links.code_alone.any()):
         return None
-    partial = slant_factor(links.elevation_rad)[:, None]
+    partial = (slant_factor(links.elevation_rad) * links.code_alone)[:, None]
     return Shared(["vertical_delay"], IONOSPHERE_SIGMA_M, IONOSPHERE_TAU_S, partial)
+
+
+def code_drift(links: Links, given: Conditions) -> Shared | None:
+    """What is left of the drift between the clocks of the code and the phase, over a pass."""
+    if not given.two_clocks:
+        return None
+    passes = links.node * given.settings.arc.step_s / PASS_S
+    return Shared(["code_drift"], _CODE_DRIFT_M, np.inf, passes[:, None] * _IN_KIND[0])
 
 
 def antenna_offset(axis: int) -> Callable[[Links, Conditions], Shared | None]:
@@ -159,6 +169,7 @@ SHARED: dict[str, Callable[[Links, Conditions], Shared | None]] = {
     CLOCK: clock,  # first, so that it ends the states whose covariance is logged
     GROUP_BIAS: group_bias,
     "ionosphere": ionosphere,
+    "code_drift": code_drift,
     **{name: antenna_offset(axis) for axis, name in enumerate(OFFSETS)},
 }
 OF_EACH_SATELLITE: dict[str, Callable[[Links, Conditions], Own | None]] = {

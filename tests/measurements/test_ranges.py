@@ -1,7 +1,5 @@
 """The range model, against finite differences, geometry worked by hand, and flight data."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,6 +7,7 @@ import ekfpod
 from benchmarks import flight
 from ekfpod.base.arrays import norm, rms
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
+from ekfpod.measurements.observables import Observables
 from ekfpod.measurements.point_positions import point_positions
 from ekfpod.measurements.ranges import model_ranges
 from ekfpod.measurements.receiver import Antenna, Receivers
@@ -71,16 +70,20 @@ def test_the_line_of_sight_is_the_partial_of_the_range(simulated_arc):
         )
 
 
-def test_real_phase_fits_worse_without_wind_up_or_with_its_sign_turned(real_arc, white_errors):
+def test_real_phase_fits_worse_without_wind_up_or_with_its_sign_turned(
+    real_arc, white_errors, monkeypatch
+):
     right = ekfpod.smooth(real_arc, white_errors, reference=flight.REFERENCE).summary
+    observed_less = Observables.observed_less
     for factor in (0.0, -1.0):
-        tracking = real_arc.links.tracking
-        links = replace(
-            real_arc.links, tracking=replace(tracking, wind_up_m=factor * tracking.wind_up_m)
-        )
-        worse = ekfpod.smooth(
-            replace(real_arc, links=links), white_errors, reference=flight.REFERENCE
-        ).summary
+
+        def turned(links, ranges, factor=factor):
+            return observed_less(
+                links, ranges._replace(wind_up_cycles=factor * ranges.wind_up_cycles)
+            )
+
+        monkeypatch.setattr(Observables, "observed_less", turned)
+        worse = ekfpod.smooth(real_arc, white_errors, reference=flight.REFERENCE).summary
         assert worse["phase_rms_m"] > right["phase_rms_m"]
         assert worse["reference"]["rms_3d_m"] > 1.2 * right["reference"]["rms_3d_m"]
 

@@ -123,6 +123,7 @@ def form_lanes(fit: Solved, node_s: Floats) -> Lanes:
         return np.bincount(number[chosen], values[chosen], count).astype(float)
 
     steady, coded = (number >= 0) & ~links.turning, (number >= 0) & used_rows(fit).all(axis=1)
+    coded &= ~links.single
     codes = np.bincount(number[coded], minlength=count)
     own = np.flatnonzero((total(steady, weight) > 0) & (codes > 1))
     middle_s = total(steady, weight * time_s) / (total(steady, weight) + 1e-30)
