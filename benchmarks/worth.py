@@ -16,8 +16,8 @@ from ekfpod.base.constants import EARTH_RADIUS_M
 from ekfpod.base.display import AXES
 from ekfpod.dynamics import tides
 from ekfpod.earth.arguments import tide_angles_rad
-from ekfpod.estimators import problem
 from ekfpod.measurements import observables
+from ekfpod.navigator import links
 
 # The five largest waves of FES2004's centre-of-mass correction, from Onsala Space Observatory:
 # Doodson number, quarter turns added, then Z, X and Y in mm, each in phase and out of phase.
@@ -72,7 +72,7 @@ def _cases() -> dict:
             observables, "locate_transmitters", _without_variations
         ),
         "no phase wind-up": _without_wind_up(),
-        "no weights by elevation": patch.object(problem, "elevation_weighting", np.ones_like),
+        "no weights by elevation": patch.object(links, "elevation_weighting", np.ones_like),
         "the transmitters' nominal yaw, at full weight": _after(
             observables, "with_yaw", lambda found, _, sent, *__: (sent, found[1] & False, found[2])
         ),
