@@ -10,6 +10,7 @@ import numpy as np
 from ekfpod.base.arrays import Floats
 from ekfpod.base.satellites import satellite_id, satellite_name
 from ekfpod.earth.time import FIRST_YEAR, LAST_YEAR, format_dates
+from ekfpod.formats.joined import joinable
 from ekfpod.formats.lines import Lines, header_line, user_text
 from ekfpod.formats.source import Source
 
@@ -66,6 +67,7 @@ class ReceiverEntry(NamedTuple):
 Antenna = SatelliteAntenna | ReceiverEntry
 
 
+@joinable(lambda parts: newest_entries(parts))
 def read_antennas(source: Source) -> list[Antenna]:
     lines, antennas = Lines(source, skip_blank=True), list[Antenna]()
     # Of a satellite's rows of numbers, only the one for all azimuths is read.
@@ -126,7 +128,7 @@ def _entries(lines: Lines) -> Iterator[tuple[range, str, str, str]]:
                 yield range(start, index), kind, serial, vehicle
             start = None
     if start is not None or not (lines.last_is_whole or "END OF" in lines[len(lines) - 1]):
-        raise lines.cut_off("inside an antenna")
+        raise lines.cut_off("inside an antenna", len(lines) - 1 if start is None else start)
 
 
 class _Entry:

@@ -10,6 +10,8 @@ MAX_LINES = 30_000_000
 MAX_LINE_BYTES = 1 << 16
 MAX_EPOCHS = 5_000_000
 MAX_SATELLITES = 500
+MAX_MEMBERS, MAX_NESTING = 20_000, 4
+"""Of an archive."""
 MAX_TABLE_BYTES = 3 << 30
 """In memory, where what a file leaves out takes room too."""
 
@@ -28,6 +30,12 @@ def check_text(path: Path, size: int, lines: int, longest: int = 0) -> None:
         raise too_large(path, f"{MAX_BYTES >> 30} GB")
     if lines > MAX_LINES:
         raise too_large(path, f"{MAX_LINES:,} lines")
+
+
+def check_archive(path: Path, size: int, members: int) -> None:
+    if size > MAX_BYTES or members > MAX_MEMBERS:
+        what = f"{MAX_BYTES >> 30} GB" if size > MAX_BYTES else f"{MAX_MEMBERS:,} files"
+        raise InputError(f"{path} holds more than {what}. Unpack it, and give the folder.")
 
 
 def check_table(path: Path, epochs: int, satellites: int, table_bytes: int) -> None:

@@ -6,6 +6,7 @@ from ekfpod.base.arrays import Bools, Bytes, Floats, Ints, Times
 from ekfpod.base.compiled import helper, kernel
 from ekfpod.base.errors import InputError
 from ekfpod.earth.time import FIRST_YEAR, LAST_YEAR, TIME_SYSTEMS, from_calendar, to_gps
+from ekfpod.formats.joined import CutOff
 from ekfpod.formats.limits import check_text
 from ekfpod.formats.source import Source
 
@@ -111,7 +112,7 @@ class Lines:
     """Lines and columns count from 0 here, and from 1 in messages."""
 
     def __init__(self, source: Source, *, skip_blank: bool = False) -> None:
-        self.path = source.path
+        self.path, self._first_line = source.path, source.first_line
         self.raw = source.text
         check_text(self.path, len(self.raw), self.raw.count(b"\n") if len(self.raw) > 1e7 else 0)
         self.bytes = np.frombuffer(self.raw, dtype=np.uint8)
@@ -142,11 +143,15 @@ class Lines:
 
     def number(self, line: int) -> int:
         """As an editor counts."""
-        return 1 + self.raw.count(b"\n", 0, self.starts[min(line, len(self) - 1)])
+        start = self.starts[min(line, len(self) - 1)]
+        return 1 + self._first_line + self.raw.count(b"\n", 0, start)
 
-    def cut_off(self, where: str) -> InputError:
+    def cut_off(self, where: str, record: int | None = None) -> CutOff:
+        """`record` is the line on which the broken one begins, if all before it is of use."""
         problem = f"the file is cut off {where}"
-        return self.error(len(self) - 1, problem, "Copy or download it again.")
+        error = CutOff(*self.error(len(self) - 1, problem, "Copy or download it again.").args)
+        error.whole_bytes = 0 if record is None else int(self.starts[record])
+        return error
 
     def header_end(self, marker: bytes = b"END OF HEADER") -> int:
         """The line that holds the marker."""

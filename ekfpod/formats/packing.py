@@ -3,9 +3,13 @@
 import bz2
 import codecs
 import contextlib
+import functools
 import io
+import itertools
+import lzma
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +20,11 @@ from ekfpod.formats import limits
 
 FETCH_AGAIN = "Copy or download it again."
 BINARY_LEVEL_1B = re.compile(rb"^FILE FORMAT 0=BINARY 1=ASCII *: *0", re.MULTILINE)
-_DAMAGE_ERRORS: Any = (isal_zlib.error, OSError, ValueError)  # its stubs mistype the first
+_DAMAGE_ERRORS: Any = (isal_zlib.error, lzma.LZMAError, OSError, ValueError)  # stubs mistype isal
 _CHUNKED = re.compile(rb"(?is)HTTP/1\.1 200 .{0,2000}?\ntransfer-encoding: chunked.{0,2000}?\n\r\n")
 _CHUNK = re.compile(rb"(?:\r\n)?([0-9a-fA-F]{1,8})\r\n")
+_COMPRESSED = b"\x1f\x9d", b"\x1f\x8b", b"BZh", b"\xfd7zXZ"
+_LAYERS = 3
 _PIECE_BYTES = 1 << 24
 _TRUSTED_BYTES = 1 << 26
 """A file that swells beyond this is first measured and not kept, so a bomb costs no memory."""
@@ -58,7 +64,7 @@ class _Gauge(io.BytesIO):
         return len(piece)
 
 
-def read_bytes(path: Path, most: int | None = None) -> bytes:
+def read_file(path: Path, most: int | None = None) -> bytes:
     try:
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
@@ -78,22 +84,28 @@ def decompress(path: Path, raw: bytes, head_bytes: int | None = None) -> bytes:
     """The whole content or, with `head_bytes`, at least so much of it as there is."""
     if recorded := _CHUNKED.match(raw):
         return _unchunked(raw, recorded.end())
-    if not raw.startswith((b"\x1f\x9d", b"\x1f\x8b", b"BZh")):
-        return raw
-    kept = _Keeper(head_bytes or _TRUSTED_BYTES)
     try:
-        with contextlib.suppress(_Full):
-            _unpack(path, raw, kept, head_bytes)
-            return kept.getvalue()
-        if not head_bytes:
-            kept = _Keeper(limits.MAX_BYTES)
-            _unpack(path, raw, _Gauge(path), None)
-            _unpack(path, raw, kept, None)
-        return kept.getvalue()
+        for _ in range(_LAYERS):  # a server may compress what is compressed already
+            if raw.startswith(_COMPRESSED):
+                raw = measured(path, functools.partial(_unpack, path, raw, head_bytes), head_bytes)
     except InputError:
         raise
     except _DAMAGE_ERRORS as error:
         raise InputError(f"{path} cannot be decompressed ({error}). {FETCH_AGAIN}") from None
+    return raw
+
+
+def measured(path: Path, pour: Callable[[io.BytesIO], None], head_bytes: int | None) -> bytes:
+    """What `pour` writes, if it is within the limits; or at least its `head_bytes`."""
+    kept = _Keeper(head_bytes or _TRUSTED_BYTES)
+    with contextlib.suppress(_Full):
+        pour(kept)
+        return kept.getvalue()
+    if not head_bytes:
+        kept = _Keeper(limits.MAX_BYTES)
+        pour(_Gauge(path))
+        pour(kept)
+    return kept.getvalue()
 
 
 def _unchunked(raw: bytes, at: int) -> bytes:
@@ -105,14 +117,33 @@ def _unchunked(raw: bytes, at: int) -> bytes:
     return b"".join(pieces)
 
 
-def _unpack(path: Path, raw: bytes, sink: io.BytesIO, head_bytes: int | None) -> None:
+def _compress_streams(raw: bytes) -> list[bytes]:
+    """Unix compress marks no end, so a next stream is one that opens with a line of text."""
+    import ncompress
+
+    starts = [0]
+    for found in re.finditer(re.escape(raw[:3]), raw):
+        with contextlib.suppress(ValueError):
+            opening = ncompress.decompress(raw[found.start() : found.start() + 128])
+            starts += [found.start()] * bool(found.start() and re.match(rb"[ -~]{40}", opening))
+    return [raw[first:last] for first, last in itertools.pairwise([*starts, len(raw)])]
+
+
+def _decompressor(raw: bytes) -> Any:
+    if raw[:1] == b"\xfd":
+        return lzma.LZMADecompressor(memlimit=_TRUSTED_BYTES + (1 << 26))
+    return bz2.BZ2Decompressor() if raw[:1] == b"B" else isal_zlib.decompressobj(31)
+
+
+def _unpack(path: Path, raw: bytes, head_bytes: int | None, sink: io.BytesIO) -> None:
     if raw.startswith(b"\x1f\x9d"):
         import ncompress
 
-        ncompress.decompress(io.BytesIO(raw), sink)
+        for own in _compress_streams(raw):
+            ncompress.decompress(io.BytesIO(own), sink)
         return
-    while raw.strip(b"\0"):  # archives joined with cat hold several streams
-        stream: Any = bz2.BZ2Decompressor() if raw[:1] == b"B" else isal_zlib.decompressobj(31)
+    while raw := raw.lstrip(b"\0"):  # files joined with cat hold several streams
+        stream = _decompressor(raw)
         while not stream.eof:
             piece = stream.decompress(raw, head_bytes or _PIECE_BYTES)
             raw = getattr(stream, "unconsumed_tail", b"")
@@ -137,6 +168,25 @@ def plain_text(data: bytes) -> bytes:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     leading_blank_lines = re.match(rb"\s*\n", data)
     return data[leading_blank_lines.end() :] if leading_blank_lines else data
+
+
+def whole_hatanaka_epochs(text: bytes) -> bytes:
+    """Without a last epoch that is cut off. An epoch line gives only the characters that change."""
+    *lines, rest = text.split(b"\n")
+    at = next((i + 1 for i, line in enumerate(lines) if b"END OF HEADER" in line), None)
+    opener, column = (b">", 31) if text.lstrip()[:1] == b"3" else (b"&", 28)
+    marks = b"    "  # the flag, and the number of records
+    while at is not None and at < len(lines):
+        given = lines[at][column : column + 4].ljust(4)
+        kept = b"    " if lines[at].startswith(opener) else marks
+        marks = bytes(a if b == 32 else b for a, b in zip(kept, given, strict=True))
+        if not (size := marks[1:].replace(b"&", b" ").strip()).isdigit():
+            return text
+        if (following := at + 1 + (marks[:1] in b"01") + int(size)) > len(lines):
+            break
+        at = following
+    is_whole = at is None or not (rest or any(lines[at:]))
+    return text if is_whole else b"\n".join([*lines[:at], b""])
 
 
 def undo_hatanaka(path: Path, text: bytes) -> bytes:

@@ -4,16 +4,19 @@ from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
 from ekfpod.formats import (
     aem,
+    bias_sinex,
     cpf,
     grace,
     grace_gps,
     jpl,
     oem,
+    orbex,
     orbit_csv,
     rinex_clock,
     rinex_obs,
     sp3,
 )
+from ekfpod.formats.joined import joinable
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.series import Attitudes
@@ -21,6 +24,9 @@ from ekfpod.formats.source import Kind, Source
 from ekfpod.formats.sp3 import Orbits
 from ekfpod.formats.states import States, as_orbits
 from ekfpod.formats.vehicles import is_vehicle
+
+read_biases = joinable(bias_sinex.join_biases)(bias_sinex.read_biases)
+read_orbex = joinable(orbex.join_transmitter_attitudes)(orbex.read_orbex)
 
 
 def read_observations(source: Source, span: Times | None = None) -> Observations:

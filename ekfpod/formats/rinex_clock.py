@@ -9,6 +9,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints, Times
 from ekfpod.base.satellites import satellite_name
 from ekfpod.earth.time import format_dates
+from ekfpod.formats.joined import joinable
 from ekfpod.formats.limits import check_table
 from ekfpod.formats.lines import Lines, header_line
 from ekfpod.formats.overlap import without_margins
@@ -40,11 +41,13 @@ def _open(source: Source) -> tuple[Lines, Ints, str]:
     system = next((line[:60].strip() for line in header if "TIME SYSTEM ID" in line), "") or "GPS"
     last = lines[len(lines) - 1].rstrip().upper()
     # Every record ends in an exponent, such as E-03.
-    if len(lines) > body and not lines.last_is_whole and last and last[-4:-3] not in ("E", "D"):
-        raise lines.cut_off("inside its last record")
+    is_suspect = not lines.last_is_whole or len(last) < len(lines[len(lines) - 2].rstrip())
+    if len(lines) > body and is_suspect and last and last[-4:-3] not in ("E", "D"):
+        raise lines.cut_off("inside its last record", len(lines) - 1)
     return lines, lines.beginning_with(b"AS ", body), system
 
 
+@joinable(lambda parts: np.unique(np.concatenate(parts)))
 def read_clock_span(source: Source) -> Times:
     """The epochs of a sample of the records, which has the first and the last."""
     lines, records, system = _open(source)
@@ -52,6 +55,7 @@ def read_clock_span(source: Source) -> Times:
     return np.unique(lines.times(some, lines.words(some, 6, 6), system))
 
 
+@joinable(lambda parts: join_clocks(sorted(parts, key=lambda part: part.time[:1].tolist())))
 def read_clocks(source: Source) -> Clocks:
     lines, records, system = _open(source)
     if not records.size:
@@ -71,7 +75,7 @@ def read_clocks(source: Source) -> Clocks:
     check_table(source.path, time.size, satellites.size, 32 * time.size * satellites.size)
     offset_s = np.full((time.size, satellites.size), np.nan)
     cells = epoch[np.cumsum(new_date) - 1], np.searchsorted(satellites, identifiers)
-    offset_s[cells] = np.where(np.abs(value_s) < 0.99, value_s, np.nan)
+    offset_s[cells] = np.where((np.abs(value_s) < 0.99) & (value_s != 0), value_s, np.nan)
     header = map(lines.__getitem__, range(lines.header_end()))
     return Clocks(time, satellites, offset_s, "\n".join(filter(_DESCRIBES.search, header)))
 

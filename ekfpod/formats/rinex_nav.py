@@ -9,6 +9,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints, Times
 from ekfpod.base.satellites import in_system
 from ekfpod.earth.time import to_gps
+from ekfpod.formats.joined import joinable
 from ekfpod.formats.lines import BLANK, Lines
 from ekfpod.formats.source import Source
 from ekfpod.systems.registry import SYSTEMS, why_skipped
@@ -55,6 +56,7 @@ class Ephemerides:
         return Ephemerides(self.satellite[rows], self.clock_time[rows], self.values[rows])
 
 
+@joinable(lambda parts: join_ephemerides(parts))
 def read_navigation(source: Source) -> Ephemerides:
     lines = Lines(source, skip_blank=True)
     body = lines.header_end() + 1
@@ -72,7 +74,9 @@ def read_navigation(source: Source) -> Ephemerides:
         marks = lines.beginning_with(b"> EPH ", body).tolist()
         first = np.array([i + 1 for i in marks if _MESSAGES.match(lines[i], 6)], dtype=np.int64)
     if first.size and first[-1] + _LINES > len(lines):
-        raise lines.cut_off("inside its last record")
+        raise lines.cut_off("inside its last record", int(first[-1]) - int(version >= 4))
+    if not lines.last_is_whole and everything.size and (len(lines[-1].rstrip()) - margin) % _WIDTH:
+        raise lines.cut_off("inside its last record", len(lines) - 1)
     for down in range(1, _LINES):
         if (short := opens[first + down - body]).any():
             raise lines.error(int(first[short.argmax()]), f"the record has only {down} of 8 lines")

@@ -1,7 +1,7 @@
 """Reading RINEX observation files, versions 2 to 4."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from ekfpod.base.arrays import Bytes, Ints, Times
 from ekfpod.base.compiled import kernel
 from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import satellite_name
+from ekfpod.formats.joined import joinable
 from ekfpod.formats.limits import MAX_EPOCHS, check_table
 from ekfpod.formats.lines import BLANK, Lines, user_text
 from ekfpod.formats.observations import LOST_LOCK, Observable, Observations, join_observations
@@ -50,6 +51,25 @@ class _Header:
         return -(-len(self.types[_ANY_SYSTEM]) // _FIELDS_PER_LINE_V2)
 
 
+def _one_receiver(markers: Sequence[str]) -> str:
+    named = {marker.upper(): marker for marker in reversed(markers) if marker}
+    if len(named) > 1:
+        listed = " and ".join(f'"{marker}"' for marker in sorted(named.values()))
+        raise InputError(f"They are of several receivers, {listed}. Give each as its own file.")
+    return next(iter(named.values()), "")
+
+
+def join_files(parts: Sequence[Observations]) -> Observations:
+    """Raises `InputError` unless they are of one receiver."""
+    return replace(join_observations(parts), marker=_one_receiver([p.marker for p in parts]))
+
+
+def _join_outlines(parts: Sequence[tuple[str, Times]]) -> tuple[str, Times]:
+    markers, times = zip(*parts, strict=True)
+    return _one_receiver(markers), np.unique(np.concatenate(times))
+
+
+@joinable(join_files)
 def read_observations(source: Source, span: Times | None = None) -> Observations:
     """With a `span`, only the epochs within it."""
     lines, stretches = _open(source)
@@ -63,6 +83,7 @@ def read_observations(source: Source, span: Times | None = None) -> Observations
     return joined
 
 
+@joinable(_join_outlines)
 def read_outline(source: Source) -> tuple[str, Times]:
     """The marker and the epochs, without the labour of the records."""
     stretches = _open(source)[1]
@@ -78,6 +99,8 @@ def _open(source: Source) -> tuple[Lines, list[tuple[_Header, Ints, Times]]]:
         raise lines.error(0, f"RINEX version {header.version:g} is not read", "Convert it to 3.")
     if not any(header.types.values()):
         raise lines.error(body - 1, "the header lists no observation types")
+    if not lines.last_is_whole and body < len(lines) and re.fullmatch(r"[A-Z].?", lines[-1]):
+        raise lines.cut_off("inside its last record", len(lines) - 1)
     stretches = [
         (own, epochs, _epoch_times(lines, own, epochs[:, 0]))
         for own, epochs in _walk_epochs(lines, body, header)
@@ -148,8 +171,8 @@ def _walk_epochs(lines: Lines, line: int, header: _Header) -> Iterator[tuple[_He
             text[: 35 if modern else 32],
         )
         if not marks:
-            if line == total - 1 and not lines.last_is_whole:
-                raise lines.cut_off("inside an epoch line")
+            if line == total - 1 and (not lines.last_is_whole or re.match(r"[> ][ \d.]*$", text)):
+                raise lines.cut_off("inside an epoch line", line)
             raise lines.error(line, "an epoch line was expected")
         flag, size = int(marks[1]), int(marks[2])
         has_records = flag <= _POWER_FAILURE or flag == _SLIP_RECORDS
@@ -157,7 +180,7 @@ def _walk_epochs(lines: Lines, line: int, header: _Header) -> Iterator[tuple[_He
         if has_records and not modern:
             following = line + int(_list_lines(np.array(size))) + size * header.lines_per_record
         if following > total:
-            raise lines.cut_off(f"inside the epoch that begins on line {lines.number(line)}")
+            raise lines.cut_off(f"inside the epoch that begins on line {lines.number(line)}", line)
         if flag <= _POWER_FAILURE:
             epochs[count], count = (line, flag, size), count + 1
         elif not has_records:
@@ -270,13 +293,15 @@ def _modern_code(name: str, types: list[str]) -> str:
 
 
 def _read_field(lines: Lines, where: Ints, column: int) -> Observable:
+    if where.size and where[-1] == len(lines) - 1:
+        field = lines[-1][column : column + _VALUE]
+        if field.strip() and len(field) < _VALUE:
+            raise lines.cut_off("inside an observation", len(lines) - 1)
     value = lines.numbers(where, column, _VALUE)
     # Values are right-aligned, so one whose line stops short of the field's end has lost digits.
     short = (lines.ends[where] - lines.starts[where] < column + _VALUE) & ~np.isnan(value)
     if short.any():
         line = int(where[short.argmax()])
-        if line == len(lines) - 1:
-            raise lines.cut_off("inside an observation")
         raise lines.error(line, f"the observation at column {column + 1} is cut short or misplaced")
     value[value == 0] = np.nan
     lock, strength = (_digits(lines, where, column + _VALUE + i) for i in (0, 1))

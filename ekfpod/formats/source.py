@@ -7,12 +7,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
-from ekfpod.formats.packing import FETCH_AGAIN, decompress, plain_text, read_bytes, undo_hatanaka
+from ekfpod.formats.archive import PACKED_HEAD_BYTES, is_archive, members, on_disk, read_bytes
+from ekfpod.formats.joined import split_text
+from ekfpod.formats.packing import (
+    FETCH_AGAIN,
+    decompress,
+    plain_text,
+    undo_hatanaka,
+    whole_hatanaka_epochs,
+)
 
 _HEAD_BYTES = 1 << 16
-_PACKED_HEAD_BYTES = 1 << 20  # bzip2 gives nothing until it has a whole block
 
 
 class Kind(enum.Enum):
@@ -36,6 +44,7 @@ class Kind(enum.Enum):
     LASER = "a CRD laser-ranging file"
     STATIONS = "a SINEX station file"
     SCENARIO = "a scenario"
+    ARCHIVE = "an archive"
     EMPTY = "an empty file"
     UNKNOWN = "a file of no kind that ekfpod reads"
 
@@ -74,15 +83,33 @@ class Source:
     text: bytes = field(compare=False, repr=False)
     sha256: str
     warn: Callable[[str], None] = field(default=lambda _: None, compare=False, repr=False)
+    may_grow: bool = field(default=True, compare=False)
+    """The rest of a cut-off record may yet come, so it is refused and not left out."""
+    first_line: int = 0
+    """How many lines come before it, in a file that joins several."""
 
     @classmethod
     def open(cls, path: Path, journal: Journal, *expected: Kind) -> "Source":
         """Read a file that a job relies on, and keep its hash in the journal."""
-        source = open_source(path)
+        source = open_source(_chosen(path, expected) if expected else path, None, journal.warn)
         if expected and source.kind not in expected:
             raise InputError(f"{path} is {source.kind.value}. Give {expected[0].value} here.")
         journal.inputs[str(path)] = source.sha256
-        return replace(source, warn=journal.warn)
+        return source
+
+    def parts(self) -> list["Source"]:
+        """The files that were joined to make this one."""
+        parts, line = [], self.first_line
+        for text in (texts := split_text(self.text)):
+            grows = self.may_grow and text is texts[-1]
+            parts.append(part := replace(self, text=text, may_grow=grows, first_line=line))
+            if len(parts) > 1 and part.kind != parts[0].kind:
+                raise InputError(
+                    f"{self.path} is {parts[0].kind.value}, and from line {line + 1} on "
+                    f"{part.kind.value}. Give them as separate files, or in a zip or tar archive."
+                )
+            line += text.count(b"\n") if len(texts) > 1 else 0
+        return parts
 
     def doubt(self, finding: str) -> None:
         """For a reader: something that it can read past, and that the user should know."""
@@ -104,7 +131,14 @@ class Source:
 
 def identify(path: Path) -> Kind:
     """What a file is, from its first 64 kB."""
-    head = decompress(path, read_bytes(path, _PACKED_HEAD_BYTES), _HEAD_BYTES)[:_HEAD_BYTES]
+    if on_disk(path) != path and members(path):
+        return Kind.ARCHIVE  # a folder in one, or one in another
+    raw = read_bytes(path, PACKED_HEAD_BYTES)
+    if is_archive(head := decompress(path, raw, _HEAD_BYTES)):
+        return Kind.ARCHIVE
+    if len(head) >= _HEAD_BYTES and not plain_text(head).strip():
+        head = plain_text(open_bytes(path))  # only the whole tells if it is empty
+    head = head[:_HEAD_BYTES]
     kind = _kind_of(path, plain_text(head))
     return Kind.CORRECTIONS if kind == Kind.UNKNOWN and _has_rtcm_frames(head) else kind
 
@@ -173,15 +207,62 @@ def open_bytes(path: Path, raw: bytes | None = None) -> bytes:
     return decompress(path, read_bytes(path) if raw is None else raw)
 
 
-def open_source(path: Path, raw: bytes | None = None) -> Source:
-    """Read a file whole, undoing gzip, bzip2, Unix compress and Hatanaka compression."""
+def open_source(
+    path: Path, raw: bytes | None = None, warn: Callable[[str], None] | None = None
+) -> Source:
+    """Read a file whole, undoing its compression. Of an archive, the one file in it.
+
+    With somebody to `warn`, readers leave out a last record that is cut off.
+    """
     raw = read_bytes(path) if raw is None else raw
-    text = plain_text(decompress(path, raw))
+    if is_archive(content := decompress(path, raw)):
+        return open_source(_chosen(path, ()), None, warn)
+    text = plain_text(content)
     if not text or text.isspace():
         raise InputError(f"{path} is empty. {FETCH_AGAIN}")
-    if b"CRINEX VERS" in text[:82]:
-        text = undo_hatanaka(path, text)
-    return Source(path, text, hashlib.sha256(raw).hexdigest())
+    source = Source(path, text, hashlib.sha256(raw).hexdigest())
+    source = replace(source, warn=warn, may_grow=False) if warn else source
+    if b"RINEX VERS" not in text[:82]:
+        return source
+    return replace(source, text=b"".join(map(_expanded, source.parts())))
+
+
+def _expanded(source: Source) -> bytes:
+    if b"CRINEX VERS" not in source.text[:82]:
+        return source.text
+    try:
+        return undo_hatanaka(source.path, source.text)
+    except InputError:
+        if source.may_grow or (whole := whole_hatanaka_epochs(source.text)) == source.text:
+            raise
+    text = undo_hatanaka(source.path, whole)
+    source.doubt("is cut off inside its last epoch, which is left out")
+    return text
+
+
+def files_in(path: Path) -> list[Path]:
+    """The members of an archive that are of a known kind; any other file itself."""
+    if identify(path) != Kind.ARCHIVE:
+        return [path]
+    found = [own for own in members(path) if identify(own) not in (Kind.EMPTY, Kind.UNKNOWN)]
+    if not found:
+        raise InputError(
+            f"{path} is an archive with no file that ekfpod reads. docs/commands.md lists the "
+            "kinds of input."
+        )
+    return found
+
+
+def _chosen(path: Path, expected: tuple[Kind, ...]) -> Path:
+    """Where one file is wanted."""
+    if len(found := files_in(path)) > 1:
+        found = [own for own in found if identify(own) in expected] or found
+    if len(found) > 1:
+        raise InputError(
+            f"{path} holds {first_few([own.name for own in found])}, and one file is wanted here. "
+            f"Name it, as in {found[0]}."
+        )
+    return found[0]
 
 
 def _looks_like_toml(head: bytes) -> bool:

@@ -18,6 +18,7 @@ from ekfpod.earth.time import (
     seconds_since,
 )
 from ekfpod.formats.columns import calendar_fields, put_numbers, repeated
+from ekfpod.formats.joined import joinable
 from ekfpod.formats.limits import check_table
 from ekfpod.formats.lines import Lines, ascii_line
 from ekfpod.formats.overlap import without_margins
@@ -117,6 +118,7 @@ def _open(source: Source) -> tuple[Lines, Ints, Times]:
     )
 
 
+@joinable(lambda parts: (np.unique(np.hstack([p[0] for p in parts])), all(p[1] for p in parts)))
 def read_sp3_outline(source: Source) -> tuple[Times, bool]:
     """The epochs, and whether the first records are all of low orbiters."""
     lines, epoch_lines, stamps = _open(source)
@@ -124,6 +126,7 @@ def read_sp3_outline(source: Source) -> tuple[Times, bool]:
     return np.unique(stamps), not (radius_m > LOW_ORBIT_RADIUS_M).any()
 
 
+@joinable(lambda parts: join_orbits(sorted(parts, key=lambda part: part.time[0])))
 def read_sp3(source: Source) -> Orbits:
     lines, epoch_lines, stamps = _open(source)
     time, epoch_of_line = np.unique(stamps, return_inverse=True)
@@ -152,7 +155,9 @@ def read_sp3(source: Source) -> Orbits:
     cells = place(records)
     orbits.position_m[cells] = _vectors(lines, records) * 1e3
     clock = lines.numbers(records, _CLOCK, _WIDTH)
-    orbits.clock_s[cells] = np.where(np.abs(clock) >= 999_999, np.nan, clock * 1e-6)
+    orbits.clock_s[cells] = np.where(
+        (np.abs(clock) >= 999_999) | (clock == 0), np.nan, clock * 1e-6
+    )
     orbits.orbit_predicted[cells] = lines.characters(records, _ORBIT_PREDICTED) == ord("P")
     orbits.clock_predicted[cells] = lines.characters(records, _CLOCK_PREDICTED) == ord("P")
     orbits.manoeuvred[cells] = lines.characters(records, _MANOEUVRE) == ord("M")
@@ -170,8 +175,9 @@ def _check_whole(source: Source, lines: Lines, epoch_lines: Ints) -> None:
     if lines.beginning_with(b"EOF", int(epoch_lines[-1])).size:
         return
     last = lines[len(lines) - 1]
-    if not lines.last_is_whole and last.strip() and len(last) not in (_CLOCK, *range(60, 200)):
-        raise lines.cut_off("inside its last record")
+    is_suspect = not lines.last_is_whole or last.startswith(("P", "V")) or len(last) < 21
+    if is_suspect and last.strip() and len(last.rstrip()) not in (_CLOCK, *range(60, 200)):
+        raise lines.cut_off("inside its last record", len(lines) - 1)
     if epoch_lines.size < (announced := lines.numbers(np.array([0]), 32, 7)[0]):
         source.doubt(f"is cut off after {epoch_lines.size} of {announced:.0f} epochs")
 

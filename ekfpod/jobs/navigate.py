@@ -14,10 +14,11 @@ from ekfpod.estimators.arc import set_up
 from ekfpod.estimators.from_record import arc_from_record
 from ekfpod.estimators.methods import estimate
 from ekfpod.estimators.solution import Solution
+from ekfpod.formats.archive import on_disk
 from ekfpod.formats.epoch import Epoch, join_epochs, split_epochs
-from ekfpod.formats.observations import join_observations
 from ekfpod.formats.readers import read_observations
-from ekfpod.formats.source import Kind, Source
+from ekfpod.formats.rinex_obs import join_files
+from ekfpod.formats.source import Kind, Source, files_in, identify
 from ekfpod.jobs.determine import accepted
 from ekfpod.jobs.inputs.gather import Gathered, Inputs, PathLike, gather
 from ekfpod.jobs.inputs.instruments import load_attitudes, load_readings, with_antenna_offset
@@ -37,8 +38,10 @@ _KEPT_S = 86_400
 
 def epochs(path: PathLike) -> Iterator[Epoch]:
     """Every epoch of an observation file, in order of time, each made when it is asked for."""
-    source = Source.open(Path(path), Journal(), Kind.OBSERVATIONS)
-    return split_epochs(join_observations([read_observations(source)]))
+    files, journal = files_in(Path(path)), Journal()
+    files = [own for own in files if identify(own) == Kind.OBSERVATIONS] or files
+    parts = [read_observations(Source.open(own, journal, Kind.OBSERVATIONS)) for own in files]
+    return split_epochs(join_files(parts))
 
 
 class Navigator:
@@ -136,10 +139,10 @@ class Navigator:
         """The files that are new or have changed, and the stamps of all that still exist."""
         for path in gathered.files.pop(Kind.OBSERVATIONS, ()):
             gathered.skip(path, "a navigator takes its observations through step")
-        stamps = {path: stamp for path, stamp in self._stamps.items() if path.exists()}
+        stamps = {path: stamp for path, stamp in self._stamps.items() if on_disk(path).exists()}
         for paths in gathered.files.values():
             for path in list(paths):
-                stamp = path.stat().st_size, path.stat().st_mtime_ns
+                stamp = (status := on_disk(path).stat()).st_size, status.st_mtime_ns
                 if stamps.get(path.resolve()) == stamp:
                     paths.remove(path)
                 stamps[path.resolve()] = stamp

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from ekfpod.base.errors import InputError
+from ekfpod.formats.archive import on_disk
 from ekfpod.formats.source import open_source
 from ekfpod.scenario.options import SYSTEM_KEYS, Section
 from ekfpod.scenario.sections.commands import TunedKey
@@ -22,6 +23,11 @@ from ekfpod.scenario.settings import FORMAT_VERSION, SECTIONS, General, Settings
 
 _PRESETS = Path(__file__).parent / "presets"
 _WINDOWS_PATH = re.compile(r'"[^"\n]*(?:\\"(?![\s,\]]|$)[^"\n]*)*"')
+_DEEPEST = 32
+# The parser's time and memory grow with the square of a key's parts.
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}){{{_DEEPEST}}}")
+_TOO_DEEP = "is nested too deeply to be a scenario. Mend it."
 _TABLE_FIELDS = {
     "simulation.partners": "marker",
     "campaign.satellites": "marker and preset",
@@ -55,12 +61,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         text = raw.decode()
     except UnicodeDecodeError:
         text = raw.decode("latin-1")
+    if _DEEP_KEY.search(text):
+        raise InputError(f"{path} {_TOO_DEEP}")
     try:
         return tomllib.loads(_WINDOWS_PATH.sub(_with_slashes, text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from None
     except RecursionError:
-        raise InputError(f"{path} is nested too deeply to be a scenario. Mend it.") from None
+        raise InputError(f"{path} {_TOO_DEEP}") from None
 
 
 def _with_slashes(match: re.Match[str]) -> str:
@@ -78,6 +86,8 @@ def make_layer(origin: str, table: Mapping[str, Any], folder: Path) -> Layer:
     version = table.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"{origin} has format version {version}. Upgrade ekfpod to read it.")
+    if _is_too_deep(table):
+        raise InputError(f"{origin} {_TOO_DEEP}")
     declared, values = declared_keys(), {}
     for key, value in _flatten(table, ""):
         if key not in declared:
@@ -97,6 +107,14 @@ def make_layer(origin: str, table: Mapping[str, Any], folder: Path) -> Layer:
     return Layer(origin, values)
 
 
+def _is_too_deep(table: Any) -> bool:
+    level = [table]
+    for _ in range(_DEEPEST):
+        level = [own.values() if isinstance(own, Mapping) else own for own in level]
+        level = [v for own in level for v in own if isinstance(v, Mapping | list | tuple)]
+    return bool(level)
+
+
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
     """``KEY=VALUE`` strings, where a value is TOML, or else a bare string."""
     table = {}
@@ -108,6 +126,8 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
             table[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             table[key.strip()] = text.strip()
+        except RecursionError:
+            raise InputError(f"--set {key[:60]} {_TOO_DEEP}") from None
     return table
 
 
@@ -174,7 +194,7 @@ def _over_preset(
 
 def _read_preset(name: str, origin: str) -> Layer:
     path = _PRESETS / f"{name}.toml" if name in shipped_presets() else Path(name)
-    if not path.is_file():
+    if not on_disk(path).is_file():
         raise InputError(
             f'{origin}: spacecraft.preset "{name}" is neither a file nor one of: '
             f"{', '.join(shipped_presets())}."
@@ -243,7 +263,7 @@ def _describe_unknown(key: str, declared: list[str]) -> str:
     guesses = difflib.get_close_matches(key, declared, n=1, cutoff=0.75)
     guesses += [name for name in declared if name.rpartition(".")[2].startswith(last or "?")]
     advice = f'did you mean "{guesses[0]}"?' if guesses else "docs/scenario.md lists the keys."
-    return f'unknown key "{key}"; {advice}'
+    return f'unknown key "{key:.200}"; {advice}'
 
 
 def _describe_invalid(

@@ -262,9 +262,11 @@ def test_scattered_missing_epochs_cost_little(changed):
     assert apart_m < 0.01
 
 
-def test_a_last_record_cut_short_is_refused_with_its_line(changed):
-    with pytest.raises(ekfpod.InputError, match=r"observations.rnx, line \d+: the file is cut off"):
-        changed({OBSERVATIONS: lambda t: t[:-9]})
+def test_a_last_record_cut_short_is_left_out_with_its_line(clean, tmp_path):
+    (tmp_path / "cut").write_bytes((clean[0] / OBSERVATIONS).read_bytes()[:-9])
+    whole, cut = ekfpod.check([clean[0] / OBSERVATIONS, tmp_path / "cut"])["files"]
+    assert cut["epochs"] == whole["epochs"] - 1
+    assert re.match(r"cut is cut off inside the record on line \d+", cut["warnings"][0])
 
 
 def test_a_satellite_that_antex_lacks_is_dropped_by_name(changed, clean):

@@ -11,6 +11,7 @@ import numpy as np
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
+from ekfpod.formats.archive import on_disk
 from ekfpod.formats.atomic import replacing
 from ekfpod.formats.jpl import read_pos
 from ekfpod.formats.rinex_clock import read_clock_span
@@ -91,7 +92,7 @@ def _load(store: Path) -> dict[str, Entry]:
 
 
 def _stamp(path: Path) -> str:
-    status = path.stat()
+    status = on_disk(path).stat()
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
 
 

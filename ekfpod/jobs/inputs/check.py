@@ -8,7 +8,8 @@ from typing import Any
 
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
-from ekfpod.formats.source import Kind, identify
+from ekfpod.formats.archive import members
+from ekfpod.formats.source import Kind, files_in, identify
 from ekfpod.jobs.inputs.contents import Contents, read_contents
 from ekfpod.jobs.inputs.gather import Inputs, as_paths, gather, unreadable
 from ekfpod.jobs.inputs.readiness import judge_readiness
@@ -49,7 +50,11 @@ def _walk(
         if path.is_dir() and not in_folder:
             yield from _walk(sorted(path.iterdir()), seen, in_folder=True)
             continue
-        yield (found := _read(path, in_folder))
+        found = _read(path, in_folder)
+        if found[0]["kind"] == "archive" and "error" not in found[0]:
+            yield from _walk(members(path), seen, in_folder=True)
+            continue
+        yield found
         if found[1] and found[1].kind == Kind.SCENARIO:
             yield from _walk(found[1].data.values.get("inputs", ()), seen, in_folder=False)
 
@@ -65,6 +70,9 @@ def _read(path: Path, in_folder: bool) -> tuple[dict[str, Any], Contents | None]
             is_ours = path.suffix.lower() == ".toml" and is_scenario(read_toml(path))
             kind = kind if is_ours else Kind.UNKNOWN
         entry |= {"kind": kind.name.lower(), "description": kind.value}
+        if kind == Kind.ARCHIVE:
+            (members if in_folder else files_in)(path)  # either raises if it cannot be listed
+            return entry, None
         if kind in (Kind.EMPTY, Kind.UNKNOWN):
             if in_folder:
                 return entry, None

@@ -14,17 +14,16 @@ from ekfpod.base.satellites import SYSTEM_NAMES
 from ekfpod.earth.time import MJD_EPOCH, SECOND, TIME_SYSTEMS, after, iso
 from ekfpod.formats import grace, readers
 from ekfpod.formats.antex import ReceiverEntry, SatelliteAntenna, read_antennas
-from ekfpod.formats.bias_sinex import read_biases
+from ekfpod.formats.archive import on_disk
 from ekfpod.formats.crd import read_crd
 from ekfpod.formats.erp import read_erp
 from ekfpod.formats.icgem import read_gravity_field
 from ekfpod.formats.ocean_tides import read_ocean_tides
-from ekfpod.formats.orbex import read_orbex
 from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.rinex_nav import read_navigation
 from ekfpod.formats.rtcm import read_rtcm
 from ekfpod.formats.sinex import read_sinex
-from ekfpod.formats.source import Kind, Source, open_bytes
+from ekfpod.formats.source import Kind, Source, open_bytes, open_source
 from ekfpod.formats.sp3 import Orbits
 from ekfpod.formats.vehicles import is_vehicle
 from ekfpod.jobs.inputs.classes import product_class
@@ -43,17 +42,19 @@ class Contents(NamedTuple):
     """What the reader gave, where a run's readiness depends on it."""
 
 
-def read_contents(path: Path, kind: Kind, journal: Journal) -> Contents:
-    """Raises `InputError` for a file that cannot be read."""
+def read_contents(path: Path, kind: Kind, journal: Journal | None) -> Contents:
+    """Raises `InputError` for a file that cannot be read or, without a journal, is cut off."""
     if kind == Kind.CORRECTIONS:
         return _corrections(path)
     if kind == Kind.STATES:
+        if on_disk(path) != path:
+            return Contents(kind, {"description": "an HDF5 log, which is read only unpacked"})
         solution = load(path)
         return Contents(kind, {"marker": solution.summary["marker"], **_span(solution.time_gps)})
     if kind == Kind.SCENARIO:
         combine([layer := make_layer(str(path), read_toml(path), path.parent)])
         return Contents(kind, {"keys": len(layer.values)}, layer)
-    return _READERS[kind](Source.open(path, journal))
+    return _READERS[kind](Source.open(path, journal) if journal else open_source(path))
 
 
 def _span(time: Times, counted: str = "epochs") -> Figures:
@@ -130,14 +131,14 @@ def _antennas(source: Source) -> Contents:
 
 
 def _biases(source: Source) -> Contents:
-    found = read_biases(source)
+    found = readers.read_biases(source)
     span = {"start": iso(found.start.min()), "end": iso(found.end.max())} if found.code.size else {}
     figures = span | _satellites(found.satellite) | {"records": found.code.size}
     return Contents(Kind.BIASES, figures, found)
 
 
 def _yaw(source: Source) -> Contents:
-    found = read_orbex(source)
+    found = readers.read_orbex(source)
     return Contents(Kind.TRANSMITTER_ATTITUDE, _span(found.time) | _satellites(found.satellite))
 
 

@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from ekfpod.base.arrays import Times
+from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import SECOND, describe_span, modified_julian_date
 from ekfpod.formats.antex import SatelliteAntenna
-from ekfpod.formats.bias_sinex import CodeBiases, join_biases, read_biases
+from ekfpod.formats.bias_sinex import CodeBiases, join_biases
 from ekfpod.formats.erp import read_erp
 from ekfpod.formats.observations import Observations, join_observations
-from ekfpod.formats.orbex import TransmitterAttitudes, join_transmitter_attitudes, read_orbex
-from ekfpod.formats.readers import read_product_clocks, read_product_orbits
+from ekfpod.formats.orbex import TransmitterAttitudes, join_transmitter_attitudes
+from ekfpod.formats.readers import read_biases, read_orbex, read_product_clocks, read_product_orbits
 from ekfpod.formats.rinex_clock import Clocks, join_clocks
 from ekfpod.formats.rinex_nav import Ephemerides, join_ephemerides, read_navigation
 from ekfpod.formats.source import Kind
@@ -152,6 +153,12 @@ def load_clocks(gathered: Gathered, orbits: Orbits, span: Times | None) -> Clock
     if clocks := load_clock_files(gathered, span):
         return clocks
     return clocks_of(orbits, gathered.journal)
+
+
+def no_clocks(gathered: Gathered) -> str:
+    names = [p.name for p in gathered.files[Kind.ORBITS] if str(p) in gathered.journal.inputs]
+    verb = "hold" if len(names) > 1 else "holds"
+    return f"{first_few(names)} {verb} no clocks, or only zeros in their place. {NO_CLOCKS}"
 
 
 def clocks_of(orbits: Orbits, journal: Journal) -> Clocks:

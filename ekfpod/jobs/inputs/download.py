@@ -80,7 +80,7 @@ class Downloader:
                     if "html" in response.headers.get("Content-Type", "") and response.history:
                         raise _Refusal(_LOGIN.format(urlsplit(response.url).hostname))
                     raise InputError(f"what arrived is {found.value}")
-                read_contents(partial, kind, Journal(quiet=True))
+                read_contents(partial, kind, None)
                 partial.replace(path)
         return True
 

@@ -12,9 +12,10 @@ from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.parallel import has_spare_core, meanwhile
 from ekfpod.formats.antex import Antenna, read_antennas
+from ekfpod.formats.archive import members
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.readers import read_observations
-from ekfpod.formats.source import Kind, Source, identify
+from ekfpod.formats.source import Kind, Source, files_in, identify
 from ekfpod.scenario.layers import Layer, combine, is_scenario, make_layer, read_toml
 from ekfpod.scenario.settings import Settings
 
@@ -137,7 +138,12 @@ class Gathered:
 
     def _add_file(self, path: Path, in_folder: bool) -> None:
         kind, identity = identify(path), path.resolve()
-        if kind == Kind.SCENARIO:
+        if kind == Kind.ARCHIVE:
+            if not in_folder:
+                files_in(path)  # refuses one that holds nothing of use
+            for member in members(path):
+                self._add_file(member, in_folder=True)
+        elif kind == Kind.SCENARIO:
             if identity not in (self._seen if in_folder else self._open_scenarios):
                 self._add_scenario(path, in_folder)
         elif kind not in (Kind.EMPTY, Kind.UNKNOWN):

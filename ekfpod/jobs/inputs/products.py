@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Ints, Times
+from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import seconds_since
@@ -27,6 +28,7 @@ from ekfpod.jobs.inputs.data import (
     load_rotation,
     load_yaw,
     match_antennas,
+    no_clocks,
     orbits_as_named,
 )
 from ekfpod.jobs.inputs.gather import Gathered
@@ -65,9 +67,12 @@ class ProductFiles(NamedTuple):
         else:
             for path in gathered.files[Kind.NAVIGATION]:
                 gathered.skip(path, "precise orbits are given")
+        clocks = clocks_as_named(gathered, span if orbits else None)
+        if span is not None and orbits and not clocks and np.isnan(orbits.clock_s).all():
+            raise InputError(no_clocks(gathered))
         return cls(
             orbits,
-            clocks_as_named(gathered, span if orbits else None),
+            clocks,
             ephemerides,
             orbits is None and ephemerides is not None,
             gathered.antennas,

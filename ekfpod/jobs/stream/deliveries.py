@@ -8,16 +8,20 @@ import numpy as np
 
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import MJD_EPOCH, after
 from ekfpod.formats.antex import Antenna, read_antennas
-from ekfpod.formats.bias_sinex import CodeBiases, read_biases
+from ekfpod.formats.archive import on_disk
+from ekfpod.formats.bias_sinex import CodeBiases
 from ekfpod.formats.erp import read_erp
 from ekfpod.formats.observations import Observations
-from ekfpod.formats.orbex import TransmitterAttitudes, read_orbex
+from ekfpod.formats.orbex import TransmitterAttitudes
 from ekfpod.formats.readers import (
     read_attitudes,
+    read_biases,
     read_observations,
+    read_orbex,
     read_product_clocks,
     read_product_orbits,
 )
@@ -109,12 +113,17 @@ def instant(seconds: float) -> np.datetime64:
 def read_content(path: Path, kind: Kind, near_s: int, raw: bytes | None = None) -> Content:
     if kind == Kind.CORRECTIONS:
         return read_rtcm(open_bytes(path, raw), instant(near_s))
-    source = open_source(path, raw)
+    # What the spool holds was taken in before, and a member of an archive will not grow.
+    is_member = on_disk(path) != path
+    warn = Journal(quiet=not is_member).warn if is_member or raw is None else None
+    source = open_source(path, raw, warn)
     if kind == Kind.OBSERVATIONS:
         return read_observations(source)
     if kind == Kind.ORBITS:
         # The rest may be on its way. Of JPL's files, which grow, each whole epoch is of use.
-        orbits = read_product_orbits(source if source.is_jpl else replace(source, warn=_refuse))
+        orbits = read_product_orbits(
+            source if source.is_jpl or warn else replace(source, warn=_refuse)
+        )
         if orbits.is_low.all():
             raise InputError(
                 f"{path} is a low orbiter's orbit, which is never used for estimation."

@@ -14,12 +14,12 @@ from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import describe_span
 from ekfpod.formats.antex import Antenna, newest_entries
+from ekfpod.formats.archive import on_disk, read_bytes
 from ekfpod.formats.atomic import replacing
 from ekfpod.formats.observations import Observations
-from ekfpod.formats.packing import read_bytes
 from ekfpod.formats.rtcm import Broadcast
 from ekfpod.formats.series import Attitudes
-from ekfpod.formats.source import Kind, identify
+from ekfpod.formats.source import Kind, files_in, identify
 from ekfpod.formats.vehicles import NEEDS_ANTEX, is_vehicle, names_vehicles
 from ekfpod.jobs.inputs.classes import UNKNOWN
 from ekfpod.jobs.inputs.instruments import is_twin
@@ -58,6 +58,7 @@ class Inbox:
         settings: Settings,
     ) -> None:
         self._folders, self._files, self._spool = folders, files, spool
+        self._holders = {str(path): on_disk(path) for path in files}
         self._state, self._settings = state, settings
         self._contents: dict[str, Content] = {}
         self._listed: dict[str, tuple[int, list[int]]] = {}
@@ -176,13 +177,15 @@ class Inbox:
                 self._listed[path] = known[path]
                 continue
             with contextlib.suppress(OSError):  # renamed since the listing
-                status = os.stat(path)  # noqa: PTH116 (a Path for each of thousands is slow)
+                status = os.stat(self._holders.get(path, path))  # noqa: PTH116 (Paths are slow)
                 self._listed[path] = inode, [status.st_size, status.st_mtime_ns]
         return {path: stamp for path, (_, stamp) in self._listed.items()}
 
     def _take(self, path: Path) -> bool:
         """False if the file must wait for others."""
-        state, kind, raw = self._state, identify(path), read_bytes(path)
+        if (kind := identify(path)) == Kind.ARCHIVE:
+            return self._take_members(path)
+        state, raw = self._state, read_bytes(path)
         copy = hashlib.sha256(raw).hexdigest()
         near_s = self._present_s() if kind == Kind.CORRECTIONS else 0
         if near_s is None:
@@ -222,6 +225,18 @@ class Inbox:
             self._contents[copy] = content
             self._drop_old_antex()
         return True
+
+    def _take_members(self, archive: Path) -> bool:
+        """One that is refused does not keep out the others."""
+        taken, refusals = True, []
+        for member in sorted(files_in(archive), key=_is_rtcm):
+            try:
+                taken &= self._take(member)
+            except InputError as error:
+                refusals.append(str(error))
+        if refusals and taken:
+            raise InputError(" ".join(refusals[:3]))
+        return taken
 
     def _antex(self) -> list[Delivery]:
         return [d for d in self._state.deliveries if d.kind == Kind.ANTENNAS.name]

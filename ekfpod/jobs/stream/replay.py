@@ -16,6 +16,7 @@ from ekfpod.base.arrays import Bools, Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import after, format_dates, midnight, seconds_since
+from ekfpod.formats.archive import read_bytes
 from ekfpod.formats.atomic import check_writable, replacing
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.rinex_clock import Clocks, format_clocks
@@ -85,7 +86,7 @@ class Recording:
 
     def static_files(self, inbox: Path, *kinds: Kind) -> None:
         for path in (path for kind in kinds for path in self.gathered.files[kind]):
-            _deliver(inbox / path.name, path.read_bytes())
+            _deliver(inbox / path.name, read_bytes(path))
 
     def observation_events(self, inbox: Path) -> Iterator[Event]:
         def text(chosen: Bools) -> str:

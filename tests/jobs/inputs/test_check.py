@@ -52,7 +52,7 @@ def test_check_says_what_is_missing(simulated, names, section, text):
 
 
 def test_check_goes_on_past_a_bad_file_and_exits_with_two(simulated, tmp_path):
-    (tmp_path / "cut").write_bytes((simulated / "gps.clk").read_bytes()[:-9])
+    (tmp_path / "cut").write_bytes((simulated / "gps.clk").read_bytes()[:200])
     result = run("check", tmp_path / "cut", tmp_path / "absent", simulated / "gps.sp3")
     assert result.exit_code == 2
     assert "cut off" in result.stderr and "does not exist" in result.stderr

@@ -66,8 +66,8 @@ BAD_INPUT = {
         lambda d: (d / "x").write_bytes(b"\x89PNG") and [d / "x"],
         "no kind that ekfpod reads",
     ),
-    "cut text": (
-        lambda d: rewrite(d / "observations.rnx", lambda t: t[: len(t) // 2]),
+    "cut header": (
+        lambda d: rewrite(d / "observations.rnx", lambda t: t[:300]),
         "observations.rnx, line .*cut off",
     ),
     "cut gzip": (
