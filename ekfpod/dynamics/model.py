@@ -159,13 +159,19 @@ def _atmosphere(
         source = _model_file(dynamics.space_weather_file or _packaged(packaged), None, journal)
         for row, day in enumerate(days):
             today, yesterday = (_space_weather(source, d) for d in (day, day - _DAY))
+            if not (today and yesterday) and dynamics.space_weather_file:
+                older = _model_file(_packaged(packaged), None, journal)
+                today, yesterday = (_space_weather(older, d) for d in (day, day - _DAY))
+                if today and yesterday:
+                    journal.note(f"{source.path.name} lacks some days: the packaged file serves.")
             if today and yesterday:
                 indices[row] = today._replace(f107_sfu=yesterday.f107_sfu)
             elif dynamics.f107_sfu is None:
                 journal.warn(
                     f"{source.path.name} has no observed space weather for this arc, or part of "
                     "it. F10.7 = 150 and Ap = 15 stand in, and the drag coefficient absorbs the "
-                    "error. Set dynamics.space_weather_file or dynamics.f107_sfu."
+                    "error. Add a newer file, as ekfpod fetch does, or set "
+                    "dynamics.space_weather_file or dynamics.f107_sfu."
                 )
     if dynamics.f107_sfu is not None:
         indices[:, :2] = dynamics.f107_sfu

@@ -19,6 +19,7 @@ from ekfpod.earth.time import (
     after,
     gps_minus_utc_on_s,
     gps_minus_utc_s,
+    leap_seconds_expiry,
     modified_julian_date,
 )
 
@@ -80,8 +81,11 @@ class Rotation(NamedTuple):
         values, rates = self.values[first], self.rates_per_day[first]
         date = np.concatenate([date[:1] - 1, date, date[-1:] + 1])
         values = np.vstack([values[0] - rates[0], values, values[-1] + rates[-1]])
+        wanted = modified_julian_date(times)
+        ends = np.searchsorted(date, [wanted.min(), wanted.max()])
+        date, values = (own[max(ends[0] - 1, 0) : ends[1] + 1] for own in (date, values))
         values -= np.column_stack(daily_orientation(after(MJD_EPOCH, date * DAY_S))[:3])
-        return np.array([np.interp(modified_julian_date(times), date, own) for own in values.T])
+        return np.array([np.interp(wanted, date, own) for own in values.T])
 
 
 @kept_current(lambda: astropy_iers_data.IERS_A_FILE)
@@ -98,7 +102,7 @@ def shortcoming(last_time: np.datetime64) -> str | None:
     """A warning if the table has only predictions, or nothing, for that instant."""
     lines = _daily_lines()
     day = int(modified_julian_date(np.array([last_time]))[0] - float(lines[0][_DATE]))
-    cure = "Add an ERP file, or run: pip install --upgrade astropy-iers-data"
+    cure = "Add an ERP file, as ekfpod fetch does, or run: pip install --upgrade astropy-iers-data"
     if day >= len(lines) - 1:
         return f"The arc lies past the Earth orientation table; its last values are held. {cure}"
     if day >= 0 and lines[day][_POLE_FLAG] == ord("P"):
@@ -135,6 +139,11 @@ def earth_orientation(times: Times, own: Rotation | None = None) -> EarthOrienta
 
 
 def warn_of_rotation(own: Rotation | None, times: Times, journal: Journal) -> None:
+    if times[-1] > (expiry := leap_seconds_expiry()):
+        journal.warn(
+            f"The leap-second table expired on {expiry}, so UTC may be wrong by a second after "
+            "that. Run: pip install --upgrade astropy-iers-data"
+        )
     if own is not None and own.covers(times[[0, times.size // 2, -1]]):
         return
     if own is not None:

@@ -5,6 +5,7 @@ arithmetic is exact for it. Kernels take float seconds from a nearby origin, whi
 nanosecond for a hundred days.
 """
 
+import re
 import warnings
 from typing import Any
 
@@ -117,6 +118,15 @@ def _leap_seconds(text: bytes) -> tuple[Floats, Floats]:
     rows = [line.split() for line in lines if line.strip() and not line.startswith("#")]
     table = np.array([(float(row[0]), float(row[4])) for row in rows])
     return table[:, 0], table[:, 1] - TAI_MINUS_GPS_S
+
+
+@kept_current(lambda: astropy_iers_data.IERS_LEAP_SECOND_FILE)
+def leap_seconds_expiry(text: bytes) -> np.datetime64:
+    """The day up to which the table rules out another step."""
+    if not (found := re.search(r"expires on +(\d+) +(\w{3})\w* +(\d{4})", text.decode())):
+        return np.datetime64(f"{LAST_YEAR}-01-01")
+    month = "JanFebMarAprMayJunJulAugSepOctNovDec".index(found[2]) // 3 + 1
+    return np.datetime64(f"{found[3]}-{month:02}-{found[1]:0>2}")
 
 
 def gps_minus_utc_on_s(utc_mjd: Floats) -> Floats:

@@ -47,7 +47,11 @@ def _open(source: Source) -> tuple[Lines, Ints, str]:
     return lines, lines.beginning_with(b"AS ", body), system
 
 
-@joinable(lambda parts: np.unique(np.concatenate(parts)))
+def _join_spans(parts: Sequence[Times]) -> Times:
+    return np.unique(np.concatenate(parts))
+
+
+@joinable(_join_spans)
 def read_clock_span(source: Source) -> Times:
     """The epochs of a sample of the records, which has the first and the last."""
     lines, records, system = _open(source)

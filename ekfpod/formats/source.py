@@ -32,6 +32,7 @@ class Kind(enum.Enum):
     BIASES = "a Bias-SINEX file"
     TRANSMITTER_ATTITUDE = "an ORBEX attitude file"
     ROTATION = "an ERP file of Earth rotation"
+    SPACE_WEATHER = "a space weather file"
     GRAVITY = "an ICGEM gravity field"
     OCEAN_TIDES = "an ocean tide model"
     CORRECTIONS = "an RTCM 3 stream"
@@ -64,6 +65,8 @@ _FIRST_LINES = {
     rb"(?i)H1 +CPF": Kind.LOW_ORBIT,
     rb"CCSDS_OEM_VERS": Kind.LOW_ORBIT,
     rb"(?i)(?=.*\btime_\w+).*\bx_\w+_m\b": Kind.LOW_ORBIT,
+    rb"DATATYPE +CssiSpaceWeather": Kind.SPACE_WEATHER,
+    rb"[ \d]{3,6} \d{5}\.00 [IP] ": Kind.ROTATION,
     rb"%=SNX": Kind.STATIONS,
     rb"%=BIA": Kind.BIASES,
     rb"%=ORBEX": Kind.TRANSMITTER_ATTITUDE,

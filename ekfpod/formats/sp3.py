@@ -59,6 +59,8 @@ class Orbits:
     """The day that it is made for, if it also holds some hours before and after."""
     orbit_type: str = ""
     """SP3's word for how they were made, such as FIT or BCT."""
+    eras: tuple[tuple[np.datetime64, str, str], ...] = ()
+    """Of joined files: from when on each frame and antenna model holds."""
 
     @classmethod
     def blank(cls, time: Times, satellite: Ints, frame: str) -> "Orbits":
@@ -71,6 +73,10 @@ class Orbits:
     def is_low(self) -> Bools:
         """Which satellites are users of the navigation systems, not members."""
         return np.sum(norm(self.position_m) < LOW_ORBIT_RADIUS_M, axis=0) > 0
+
+    @property
+    def conventions(self) -> tuple[tuple[np.datetime64, str, str], ...]:
+        return self.eras or tuple((t, self.frame, self.antenna_model) for t in self.time[:1])
 
     def smooth_positions_m(self, column: int) -> Floats:
         """One satellite's, with a hole at each manoeuvre, so that no polynomial spans it."""
@@ -99,6 +105,11 @@ def realisation(name: str) -> str | None:
     """The year, ``14``, of a frame such as IGb14 or of an antenna model such as IGS14_2178."""
     found = re.fullmatch(r"ig[sbc](05|08|14|20)(_\d*)?", name.lower())
     return found[1] if found else None
+
+
+def predates_igs05(frame: str) -> bool:
+    """Products in such a frame, until November 2006, were made with relative antenna models."""
+    return re.fullmatch(r"(ig[sb]|itrf?)(9\d|00)", frame.lower()) is not None
 
 
 def _open(source: Source) -> tuple[Lines, Ints, Times]:
@@ -198,7 +209,9 @@ def join_orbits(parts: Sequence[Orbits]) -> Orbits:
     time = np.unique(np.concatenate([part.time for part in parts]))
     satellites = np.unique(np.concatenate([part.satellite for part in parts]))
     joined = Orbits.blank(time, satellites, parts[-1].frame)
-    joined = replace(joined, antenna_model=parts[-1].antenna_model)
+    eras = sorted((era for part in parts for era in part.conventions), key=lambda era: era[0])
+    eras = [era for i, era in enumerate(eras) if not i or era[1:] != eras[i - 1][1:]]
+    joined = replace(joined, antenna_model=parts[-1].antenna_model, eras=tuple(eras))
     for part in parts:
         rows, columns = (
             np.searchsorted(time, part.time),

@@ -1,9 +1,11 @@
 """Solar flux and geomagnetic indices from a CSSI space weather file, as CelesTrak serves it."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
+from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
 from ekfpod.formats.source import Source
 
@@ -33,3 +35,17 @@ def read_space_weather(source: Source, day: np.datetime64) -> SpaceWeather | Non
         raise InputError(
             f"{source.path}: the record of {date} is malformed. Use a file in the CSSI text format."
         ) from None
+
+
+def observed_span(source: Source) -> Times:
+    """The first and the last day that was observed."""
+    start, end = source.text.find(b"BEGIN OBS"), source.text.find(b"END OBS")
+    days = re.findall(rb"\n(\d{4}) (\d\d) (\d\d) ", source.text[start:end])
+    try:
+        if 0 <= start < end:
+            return np.array([b"-".join(days[i]).decode() for i in (0, -1)], "datetime64[ns]")
+    except (IndexError, ValueError):
+        pass
+    raise InputError(
+        f"{source.path} is cut off, or has no observed day. Copy or download it again."
+    )

@@ -18,6 +18,12 @@ from ekfpod.jobs.inputs.gather import Inputs, PathLike
 from ekfpod.jobs.orbits import read_reference, with_reference
 from ekfpod.jobs.prepare import as_arc, as_parts
 from ekfpod.jobs.states_file import write_states
+from ekfpod.scenario.layers import declared_keys
+
+_NOISE_KEYS = {
+    "process_noise": ["sigma_nm_s2"],
+    "measurements": ["code_sigma_m", "phase_sigma_m"],
+}
 
 
 def smooth(
@@ -100,16 +106,30 @@ def accepted(solution: Solution, out: PathLike | None) -> Solution:
     """Raises `SolutionError` if it has failed, and leaves its residuals in `out`."""
     if not (findings := "; ".join(solution.summary["failures"])):
         return solution
-    message = (
-        f"The orbit does not fit the data: {findings}. Check that the "
-        "products, the ANTEX file and the antenna offset belong to these observations, and leave "
-        "the process noise and the measurement sigmas at auto."
-    )
+    message = f"The orbit does not fit the data: {findings}. {_suspects(solution)}"
     if out is not None:
         with staged(Path(out) / "failed") as folder:
             _write_logs(solution, folder)
         message += f" No orbit is written; the residuals are in {Path(out) / 'failed'}."
     raise SolutionError(message)
+
+
+def _suspects(solution: Solution) -> str:
+    """Only those that the run gives a reason for."""
+    declared, suspects = declared_keys(), []
+    given = [
+        f"{section}.{name}"
+        for section, names in _NOISE_KEYS.items()
+        for name in names
+        if solution.settings[section][name] != declared[f"{section}.{name}"].default
+    ]
+    if given:
+        suspects.append(f"You have set {' and '.join(given)}: try auto.")
+    if any("antenna" in failure for failure in solution.summary["failures"]):
+        suspects.append("Check the antenna offset.")
+    if solution.summary["warnings"]:
+        suspects.append("The warnings may name the cause.")
+    return " ".join(suspects) or "The checks of the inputs found no cause."
 
 
 def write_solution(

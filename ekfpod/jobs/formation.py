@@ -38,6 +38,8 @@ from ekfpod.jobs.inputs.instruments import load_attitudes, with_antenna_offset
 from ekfpod.jobs.orbits import read_one_orbit, with_reference
 from ekfpod.jobs.prepare import load_sources
 from ekfpod.measurements.observables import Sources
+from ekfpod.measurements.sanity.fits import Sky
+from ekfpod.measurements.sanity.mend import mended
 from ekfpod.scenario.settings import Settings
 
 FILES = {"baseline.csv": PRODUCTS["smoothed"], "baseline_realtime.csv": PRODUCTS["realtime"]}
@@ -70,6 +72,10 @@ def formation(
     for path in gathered.files.pop(Kind.ACCELEROMETER, ()):
         gathered.skip(path, "a formation uses the force models")
     shared = load_sources(gathered, chosen, receivers)
+    for index, receiver in enumerate(receivers):
+        sky, said = Sky(shared.products, shared.origin), Journal(quiet=True)
+        receivers[index] = mended(receiver, sky, said, causal=True)
+        journal.adopt(said, receiver.marker)
     arcs = [_prepare(shared, receiver, chosen, gathered) for receiver in receivers]
 
     fits = own_fits(arcs)

@@ -25,6 +25,8 @@ from ekfpod.jobs.inputs.instruments import load_attitudes, load_readings, with_a
 from ekfpod.jobs.inputs.products import ProductFiles
 from ekfpod.jobs.navigator_file import read_navigator, write_navigator
 from ekfpod.measurements.observables import Sources
+from ekfpod.measurements.sanity.mend import mended
+from ekfpod.measurements.sanity.watch import Watch
 from ekfpod.navigator.ekf import Ekf
 from ekfpod.navigator.matrices import Matrices
 from ekfpod.navigator.record import Record
@@ -37,11 +39,14 @@ _KEPT_S = 86_400
 
 
 def epochs(path: PathLike) -> Iterator[Epoch]:
-    """Every epoch of an observation file, in order of time, each made when it is asked for."""
+    """Every epoch of an observation file, in order of time, each made when it is asked for.
+
+    A phase of the wrong sign or unit is mended, by the past alone and with a warning.
+    """
     files, journal = files_in(Path(path)), Journal()
     files = [own for own in files if identify(own) == Kind.OBSERVATIONS] or files
     parts = [read_observations(Source.open(own, journal, Kind.OBSERVATIONS)) for own in files]
-    return split_epochs(join_files(parts))
+    return split_epochs(mended(join_files(parts), None, journal, causal=True))
 
 
 class Navigator:
@@ -62,6 +67,7 @@ class Navigator:
         self._settings, self._journal = settings, gathered.journal
         self._marker = settings.spacecraft.marker or ""
         self._ekf: Ekf | None = None
+        self._watch = Watch()
         self._stamps: dict[Path, tuple[int, int]] = {}
         self._files, self._stamps = self._read(gathered)
         self._files.require_orbits(gathered)
@@ -76,7 +82,9 @@ class Navigator:
         if self._ekf is None:
             epoch.checked()
             self._ekf = Ekf(self._world(midnight(epoch.time_gps)), self._record)
-        return self._ekf.step(epoch)
+        state, given = self._ekf.step(epoch), self._ekf.world.products
+        self._watch.see(epoch, state is not None and state.satellites > 0, given, self._journal)
+        return state
 
     def add(self, products: Inputs) -> None:
         """More products, which serve from the next epoch on. Unchanged files are not read again."""

@@ -23,6 +23,8 @@ from ekfpod.jobs.inputs.gather import Gathered, Inputs, gather
 from ekfpod.jobs.inputs.instruments import load_attitudes, load_readings, with_antenna_offset
 from ekfpod.jobs.inputs.products import ProductFiles
 from ekfpod.measurements.observables import Sources
+from ekfpod.measurements.sanity.fits import Sky
+from ekfpod.measurements.sanity.mend import mended
 from ekfpod.scenario.layers import combine, make_layer, settings_layer
 from ekfpod.scenario.settings import Settings
 
@@ -73,18 +75,18 @@ def as_arc(inputs: Inputs | Arc, settings: Mapping[str, Any] | None) -> Arc:
 
 
 def as_parts(inputs: Inputs | Arc, settings: Mapping[str, Any] | None) -> ArcParts:
-    """The same, short of any orbit."""
+    """The same, short of any orbit, and with no epoch mended by what later ones show."""
     if isinstance(inputs, Arc):
         arc = as_arc(inputs, settings)
         return set_up(arc.sources, arc.settings, arc.journal)
-    return _read_parts(*gather(inputs, settings, Journal()))
+    return _read_parts(*gather(inputs, settings, Journal()), causal=True)
 
 
 def prepare_gathered(settings: Settings, gathered: Gathered) -> Arc:
     return arc_from_fixes(_read_parts(settings, gathered))
 
 
-def _read_parts(settings: Settings, gathered: Gathered) -> ArcParts:
+def _read_parts(settings: Settings, gathered: Gathered, causal: bool = False) -> ArcParts:
     journal = gathered.journal
     journal.stage("Reading")
     gathered.read_ahead(Kind.CLOCKS, read_product_clocks)
@@ -95,7 +97,10 @@ def _read_parts(settings: Settings, gathered: Gathered) -> ArcParts:
     attitudes = load_attitudes(gathered, observations.marker, span)
     readings = load_readings(gathered, settings, observations.marker, span, attitudes)
     sources = load_sources(gathered, settings, [observations])
-    return set_up(replace(sources, attitudes=attitudes, readings=readings), settings, journal)
+    sky = Sky(sources.products, sources.origin)
+    observations = mended(observations, sky, journal, causal=causal)
+    sources = replace(sources, observations=observations, attitudes=attitudes, readings=readings)
+    return set_up(sources, settings, journal)
 
 
 def load_sources(

@@ -265,5 +265,6 @@ def _spacecraft_scenario(settings: Settings) -> str:
     """What an operator would know of the spacecraft, and nothing of the truth."""
     keys = {"spacecraft.antenna_offset_m": (0.0, 0.0, 0.0)} | spacecraft_keys(settings)
     keys.pop("spacecraft.preset", None)
+    keys.pop("spacecraft.antenna_offset_is_nominal", None)
     keys["spacecraft.antenna_offset_error_m"] = 0.0
     return format_scenario(keys)

@@ -99,8 +99,7 @@ def automatic_fit(arc: Arc) -> SmootherRun:
     if failures := quality.failures:
         raise SolutionError(
             f"The orbit does not fit the data: {'; '.join(failures)}. No noise settings can mend "
-            "that. Check that the products, the ANTEX file and the antenna offset belong to these "
-            "observations."
+            "that. Run ekfpod smooth, which leaves the residuals to look at."
         )
     for finding in quality.warnings:
         arc.journal.warn(f"The fit is poor: {finding}.", Topic.POOR_FIT)

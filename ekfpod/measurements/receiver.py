@@ -108,6 +108,11 @@ def warn_of_spacecraft(craft: Spacecraft, frequencies: int, journal: Journal) ->
             "which can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m.",
             Topic.ANTENNA_OFFSET,
         )
+    if craft.antenna_offset_is_nominal:
+        journal.warn(
+            "The preset's antenna offset is only nominal, and an error in its X moves the orbit "
+            "along the track unseen. Set spacecraft.antenna_offset_m from the drawings."
+        )
     if craft.preset is None and "mass_kg" not in craft.model_fields_set:
         journal.note(
             f"No spacecraft is described, so it has {craft.mass_kg:g} kg, with "

@@ -185,6 +185,7 @@ def _over_preset(
     layer = _read_preset(name, origin)
     if "spacecraft.antenna_offset_m" in chosen:
         layer.values.pop("spacecraft.antenna_l1_offset_m", None)
+        layer.values.pop("spacecraft.antenna_offset_is_nominal", None)
     chosen = {key: (value, layer.origin) for key, value in layer.values.items()} | chosen
     base = layer.values.get("spacecraft.preset")
     if base is None or base in (name, *seen):

@@ -12,7 +12,8 @@ from ekfpod.formats.archive import members
 from ekfpod.formats.source import Kind, files_in, identify
 from ekfpod.jobs.inputs.contents import Contents, read_contents
 from ekfpod.jobs.inputs.gather import Inputs, as_paths, gather, unreadable
-from ekfpod.jobs.inputs.readiness import judge_readiness
+from ekfpod.jobs.inputs.readiness import judge_readiness, sky_of
+from ekfpod.measurements.sanity.mend import diagnose
 from ekfpod.scenario.layers import combine, is_scenario, make_layer, read_toml
 from ekfpod.scenario.settings import Settings
 
@@ -35,9 +36,24 @@ def survey(
         with contextlib.suppress(InputError):  # its entry says why
             chosen = gather(paths, settings, Journal(quiet=True))[0]
     missing, advice = judge_readiness(contents, chosen)
+    missing += _diagnose(found, chosen)
     is_whole = not any("error" in entry for entry in entries)
     report = {"files": entries, "ready": is_whole and not missing, "missing": missing}
     return {"format_version": FORMAT_VERSION, **report, "advice": advice}, contents, chosen
+
+
+def _diagnose(found: list[tuple[dict[str, Any], Contents | None]], settings: Settings) -> list[str]:
+    """As a run would. Findings join each file's warnings, and refusals are returned."""
+    observed = [(e, own.data) for e, own in found if own and own.kind == Kind.OBSERVATIONS]
+    refusals = []
+    sky = sky_of([own for _, own in found if own], settings) if observed else None
+    for entry, observations in observed:
+        try:
+            entry["warnings"] += map(str, diagnose(observations, sky, causal=False)[1])
+        except InputError as error:
+            entry["warnings"].append(str(error))
+            refusals.append(f"Sound observations in place of {Path(entry['path']).name}. {error}")
+    return refusals
 
 
 def _walk(

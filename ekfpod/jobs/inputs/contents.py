@@ -25,6 +25,7 @@ from ekfpod.formats.rtcm import read_rtcm
 from ekfpod.formats.sinex import read_sinex
 from ekfpod.formats.source import Kind, Source, open_bytes, open_source
 from ekfpod.formats.sp3 import Orbits
+from ekfpod.formats.space_weather import observed_span
 from ekfpod.formats.vehicles import is_vehicle
 from ekfpod.jobs.inputs.classes import product_class
 from ekfpod.jobs.orbits import load
@@ -146,6 +147,11 @@ def _rotation(source: Source) -> Contents:
     return Contents(Kind.ROTATION, _span(after(MJD_EPOCH, 86_400 * read_erp(source).date_mjd)))
 
 
+def _weather(source: Source) -> Contents:
+    start, end = observed_span(source)
+    return Contents(Kind.SPACE_WEATHER, {"start": iso(start), "end": iso(end)})
+
+
 def _series(kind: Kind, read: Callable[[Source], Any]) -> Callable[[Source], Contents]:
     def describe(source: Source) -> Contents:
         found = read(source)
@@ -208,6 +214,7 @@ _READERS: dict[Kind, Callable[[Source], Contents]] = {
     Kind.BIASES: _biases,
     Kind.TRANSMITTER_ATTITUDE: _yaw,
     Kind.ROTATION: _rotation,
+    Kind.SPACE_WEATHER: _weather,
     Kind.ATTITUDE: _series(Kind.ATTITUDE, readers.read_attitudes),
     Kind.ACCELEROMETER: _series(Kind.ACCELEROMETER, grace.read_accelerations),
     Kind.K_BAND: _series(Kind.K_BAND, grace.read_k_band),

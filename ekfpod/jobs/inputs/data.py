@@ -12,7 +12,6 @@ from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import SECOND, describe_span, modified_julian_date
-from ekfpod.formats.antex import SatelliteAntenna
 from ekfpod.formats.bias_sinex import CodeBiases, join_biases
 from ekfpod.formats.erp import read_erp
 from ekfpod.formats.observations import Observations, join_observations
@@ -21,7 +20,7 @@ from ekfpod.formats.readers import read_biases, read_orbex, read_product_clocks,
 from ekfpod.formats.rinex_clock import Clocks, join_clocks
 from ekfpod.formats.rinex_nav import Ephemerides, join_ephemerides, read_navigation
 from ekfpod.formats.source import Kind
-from ekfpod.formats.sp3 import Orbits, join_orbits, realisation
+from ekfpod.formats.sp3 import Orbits, join_orbits
 from ekfpod.formats.vehicles import Table, by_prn, is_vehicle
 from ekfpod.jobs.inputs.gather import NEVER_USED, Gathered
 from ekfpod.systems.registry import any_system
@@ -33,11 +32,6 @@ SPARSE_CLOCKS = (
 NO_CLOCKS = (
     "The GPS orbits come without clocks. Add the RINEX clock file or JPL's .tdp file that goes "
     "with them."
-)
-NO_ANTEX = (
-    "NO ANTEX FILE with satellite antennas is given. The GPS phase centres lie up to 2.7 m from "
-    "the orbits' centres of mass, so expect errors of decimetres. Add the ANTEX file that the "
-    "products were made with."
 )
 
 
@@ -169,23 +163,6 @@ def clocks_of(orbits: Orbits, journal: Journal) -> Clocks:
     return orbits.observed_clocks()
 
 
-def match_antennas(
-    antennas: list[SatelliteAntenna], orbits: Orbits
-) -> tuple[list[SatelliteAntenna], str | None]:
-    """Those of the products' own model, or else all with a warning."""
-    if not antennas:
-        return [], NO_ANTEX
-    wanted = realisation(orbits.antenna_model) or realisation(orbits.frame)
-    families = [realisation(antenna.model) for antenna in antennas]
-    matching = [a for a, own in zip(antennas, families, strict=True) if own in (wanted, None)]
-    if matching or not wanted:
-        return matching if wanted else antennas, None
-    return antennas, (
-        f"The products were made with igs{wanted}.atx, and the ANTEX file is "
-        f"igs{families[-1]}.atx. That can move the orbit by centimetres. Give the one that matches."
-    )
-
-
 def load_biases(gathered: Gathered) -> CodeBiases | None:
     parts = [gathered.read(p, read_biases) for p in gathered.files[Kind.BIASES]]
     return join_biases(parts) if parts else None
@@ -211,5 +188,10 @@ def load_rotation(gathered: Gathered, span: Times | None) -> Rotation | None:
 
 
 def join_rotations(parts: Sequence[Rotation]) -> Rotation:
-    """Of repeated dates the first one given counts."""
+    """Of repeated dates the first one given counts. A table of years gives way to the others."""
+    own, tables = ([p for p in parts if (p.date_mjd.size > 366) == is_table] for is_table in (0, 1))
+    dates = np.concatenate([np.zeros(0), *(part.date_mjd for part in own)])
+    near = np.concatenate([np.floor(dates), np.ceil(dates)])
+    tables.sort(key=lambda part: -part.date_mjd.max())
+    parts = own + [Rotation._make(c[~np.isin(p.date_mjd, near)] for c in p) for p in tables]
     return Rotation._make(map(np.concatenate, zip(*parts, strict=True)))

@@ -15,7 +15,8 @@ from ekfpod.formats.antex import Antenna, read_antennas
 from ekfpod.formats.archive import members
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.readers import read_observations
-from ekfpod.formats.source import Kind, Source, files_in, identify
+from ekfpod.formats.source import Kind, Source, files_in, identify, open_source
+from ekfpod.formats.space_weather import observed_span
 from ekfpod.scenario.layers import Layer, combine, is_scenario, make_layer, read_toml
 from ekfpod.scenario.settings import Settings
 
@@ -24,6 +25,7 @@ Inputs = PathLike | Iterable[PathLike]
 Content = TypeVar("Content")
 
 _MODEL_KEYS = {Kind.GRAVITY: "dynamics.gravity_file", Kind.OCEAN_TIDES: "dynamics.ocean_tide_file"}
+_WEATHER_KEY = "dynamics.space_weather_file"
 NEVER_USED = "a low orbiter's orbit is never used for estimation"
 _UNUSED = {
     Kind.CORRECTIONS: "only ekfpod stream reads RTCM",
@@ -59,6 +61,7 @@ class Gathered:
     homes: dict[str, Path] = field(default_factory=dict)
     """The folder of each scenario that was found in one, by the origin of its layer."""
     _layers: list[Layer] = field(default_factory=list)
+    _weather: list[Path] = field(default_factory=list)
     _ahead: dict[Path, Callable[[], tuple[Any, Journal]]] = field(default_factory=dict)
     _seen: set[Path] = field(default_factory=set)
     _open_scenarios: set[Path] = field(default_factory=set)
@@ -134,6 +137,12 @@ class Gathered:
                 raise InputError(f"{names} are each {kind.value}. Choose one with {key}.")
             self.journal.note(f"Using {found[0].name} in place of the packaged model.")
             layers.append(Layer(str(found[0]), {key: found[0]}))
+        if self._weather and not any(_WEATHER_KEY in layer.values for layer in layers):
+            newest = self._weather[0]
+            if len(self._weather) > 1:
+                newest = max(self._weather, key=lambda path: observed_span(open_source(path))[1])
+            self.journal.note(f"Using the space weather of {newest.name}.")
+            layers.append(Layer(str(newest), {_WEATHER_KEY: newest}))
         return combine(layers)
 
     def _add_file(self, path: Path, in_folder: bool) -> None:
@@ -148,7 +157,7 @@ class Gathered:
                 self._add_scenario(path, in_folder)
         elif kind not in (Kind.EMPTY, Kind.UNKNOWN):
             if identity not in self._seen:
-                self.files[kind].append(path)
+                (self._weather if kind == Kind.SPACE_WEATHER else self.files[kind]).append(path)
         elif in_folder:
             self.skip(path, f"it is {kind.value}", warn=kind == Kind.EMPTY)
         else:

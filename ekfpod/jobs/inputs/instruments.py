@@ -115,15 +115,17 @@ def load_offsets(gathered: Gathered, marker: str) -> dict[str, Floats]:
 
 
 def with_antenna_offset(settings: Settings, gathered: Gathered, marker: str) -> Settings:
-    """From the offset vectors among the inputs, if the settings give none."""
+    """From the offset vectors among the inputs, if the settings give none but a nominal one."""
     vectors_m = load_offsets(gathered, marker)
     if not {"L1", "L2"} <= set(vectors_m):
         return settings
-    if settings.spacecraft.antenna_offset_m is not None:
+    craft = settings.spacecraft
+    if craft.antenna_offset_m is not None and not craft.antenna_offset_is_nominal:
         gathered.journal.note("The antenna offset of the settings overrides that of the files.")
         return settings
     weights = ionosphere_free_weights(FREQUENCY_HZ["G"][1], FREQUENCY_HZ["G"][2])
     combined_m = weights[0] * vectors_m["L1"] + weights[1] * vectors_m["L2"]
     offsets = {"antenna_offset_m": combined_m, "antenna_l1_offset_m": vectors_m["L1"]}
     gathered.journal.note("The antenna offset is from the file of offset vectors.")
-    return settings.changed(spacecraft={key: tuple(v.tolist()) for key, v in offsets.items()})
+    keys = {key: tuple(vector.tolist()) for key, vector in offsets.items()}
+    return settings.changed(spacecraft={**keys, "antenna_offset_is_nominal": False})

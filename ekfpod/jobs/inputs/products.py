@@ -19,6 +19,7 @@ from ekfpod.formats.series import Accelerations, Attitudes, join_series
 from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import Orbits, join_orbits
 from ekfpod.formats.vehicles import by_prn, require_prns
+from ekfpod.jobs.inputs.antenna_models import match_antennas
 from ekfpod.jobs.inputs.data import (
     clocks_as_named,
     clocks_of,
@@ -27,7 +28,6 @@ from ekfpod.jobs.inputs.data import (
     load_ephemerides,
     load_rotation,
     load_yaw,
-    match_antennas,
     no_clocks,
     orbits_as_named,
 )
@@ -147,7 +147,7 @@ class ProductFiles(NamedTuple):
             precise = PreciseProducts.of(origin, orbits, clocks, observed, span_s, journal)
             offers.append(Offer("precise", 0, precise))
             satellites = [a for a in self.antennas if isinstance(a, SatelliteAntenna)]
-            matching, warning = match_antennas(satellites, orbits)
+            matching, warning = match_antennas(satellites, orbits, span)
             antennas = [*matching, *antennas]
             if warning:
                 journal.warn(warning, Topic.TRANSMITTER_ANTENNAS)

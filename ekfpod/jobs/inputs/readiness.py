@@ -1,18 +1,26 @@
 """What a set of files lacks for a run, and what would make the orbit better."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
+from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import list_satellites
-from ekfpod.earth.time import SECOND, describe_span
+from ekfpod.earth.time import SECOND, describe_span, midnight
+from ekfpod.formats.rinex_clock import join_clocks
+from ekfpod.formats.rinex_nav import join_ephemerides
 from ekfpod.formats.source import Kind
+from ekfpod.formats.sp3 import join_orbits
 from ekfpod.formats.vehicles import require_prns
+from ekfpod.jobs.inputs.antenna_models import match_antennas
 from ekfpod.jobs.inputs.contents import Contents
-from ekfpod.jobs.inputs.data import NO_CLOCKS, match_antennas
+from ekfpod.jobs.inputs.data import NO_CLOCKS
+from ekfpod.jobs.inputs.products import ProductFiles
+from ekfpod.measurements.sanity.fits import Sky
 from ekfpod.measurements.signals import choose_signals
 from ekfpod.scenario.settings import Settings
 from ekfpod.systems.registry import any_system, why_skipped
@@ -72,7 +80,7 @@ def judge_readiness(files: Sequence[Contents], settings: Settings) -> tuple[list
             advice.append(f"The orbits and clocks cover {least:.0%} of {span}. Add the other days.")
         try:
             require_prns([*held[Kind.ORBITS], *held[Kind.CLOCKS]], chain(*held[Kind.ANTENNAS]))
-            advice += _antenna_advice(held, sorted(signals), time[time.size // 2])
+            advice += _antenna_advice(held, sorted(signals), time)
         except InputError as error:
             missing.append(str(error))
     biased = [s for s, own in signals.items() if any(g.bias_sigma_m(chr(s // 100)) for g in own)]
@@ -86,6 +94,26 @@ def judge_readiness(files: Sequence[Contents], settings: Settings) -> tuple[list
     return missing, advice
 
 
+def sky_of(files: Sequence[Contents], settings: Settings) -> Sky | None:
+    """The products among them, if they are enough to sample."""
+
+    def joined(kind: Kind, join: Callable[[list[Any]], Any]) -> Any:
+        parts = [own.data for own in files if own.kind == kind and own.data.satellite.size]
+        return join(parts) if parts else None
+
+    orbits, records = joined(Kind.ORBITS, join_orbits), joined(Kind.NAVIGATION, join_ephemerides)
+    if not (orbits or records):
+        return None
+    antennas = [antenna for own in files if own.kind == Kind.ANTENNAS for antenna in own.data]
+    origin = midnight(orbits.time[0] if orbits else records.clock_time[0])
+    try:
+        clocks = joined(Kind.CLOCKS, join_clocks)
+        held = ProductFiles(orbits, clocks, records, not orbits, antennas, None, None, None)
+        return Sky(held.ready(origin, settings, Journal(quiet=True)).products, origin)
+    except InputError:
+        return None  # `judge_readiness` says why
+
+
 def _share(time: Times, spans: Sequence[Times], reach: np.timedelta64 = SECOND) -> float:
     covered = np.zeros(time.size, dtype=bool)
     for own in spans:
@@ -94,9 +122,10 @@ def _share(time: Times, spans: Sequence[Times], reach: np.timedelta64 = SECOND) 
     return float(covered.mean()) if covered.sum() > 1 else 0.0
 
 
-def _antenna_advice(held: dict, observed: list[int], date: np.datetime64) -> Iterator[str]:
+def _antenna_advice(held: dict, observed: list[int], time: Times) -> Iterator[str]:
     given = [antenna for listed in held[Kind.ANTENNAS] for antenna in listed]
-    antennas, warning = match_antennas(given, held[Kind.ORBITS][-1])
+    orbits, date = join_orbits(held[Kind.ORBITS]), time[time.size // 2]
+    antennas, warning = match_antennas(given, orbits, time[[0, -1]])
     if warning:
         yield warning
     valid = {own.satellite for own in antennas if own.valid_from <= date <= own.valid_until}

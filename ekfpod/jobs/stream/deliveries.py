@@ -32,6 +32,7 @@ from ekfpod.formats.series import Attitudes
 from ekfpod.formats.source import Kind, open_bytes, open_source
 from ekfpod.formats.sp3 import Orbits
 from ekfpod.jobs.inputs.classes import product_class
+from ekfpod.measurements.sanity.mend import mended_units
 
 Content = (
     Attitudes
@@ -51,6 +52,8 @@ PARTNER = "PARTNER"
 TABULATED = Kind.ORBITS.name, Kind.CLOCKS.name
 """The kinds whose grade is a class of products."""
 BUCKET_S = 900
+_MOST_DATES = 400
+"""Of Earth rotation. The IERS's table goes back to 1973."""
 _FOR_EVER_S = 2**33
 _REACH_S = {Kind.NAVIGATION.name: 7200, Kind.ROTATION.name: 86_400}
 """How far from its own time a record has a say."""
@@ -118,7 +121,7 @@ def read_content(path: Path, kind: Kind, near_s: int, raw: bytes | None = None) 
     warn = Journal(quiet=not is_member).warn if is_member or raw is None else None
     source = open_source(path, raw, warn)
     if kind == Kind.OBSERVATIONS:
-        return read_observations(source)
+        return mended_units(read_observations(source), Journal(quiet=raw is None))
     if kind == Kind.ORBITS:
         # The rest may be on its way. Of JPL's files, which grow, each whole epoch is of use.
         orbits = read_product_orbits(
@@ -132,7 +135,7 @@ def read_content(path: Path, kind: Kind, near_s: int, raw: bytes | None = None) 
     if kind == Kind.CLOCKS:
         return read_product_clocks(source)
     if kind == Kind.ROTATION:
-        return read_erp(source)
+        return Rotation._make(column[-_MOST_DATES:] for column in read_erp(source))
     if kind == Kind.NAVIGATION:
         return read_navigation(source)
     if kind == Kind.ANTENNAS:

@@ -20,7 +20,7 @@ from ekfpod.earth.time import describe_span
 from ekfpod.formats.atomic import check_writable, replacing
 from ekfpod.formats.source import Kind
 from ekfpod.jobs.formation import for_formation
-from ekfpod.jobs.inputs.data import NO_ANTEX
+from ekfpod.jobs.inputs.antenna_models import NO_ANTEX
 from ekfpod.jobs.inputs.gather import Inputs, PathLike, gather
 from ekfpod.jobs.inputs.instruments import with_antenna_offset
 from ekfpod.jobs.states_file import write_states
@@ -299,6 +299,7 @@ class Stream:
     def _adopt_model(self) -> None:
         state, settings = self._state, self._settings
         files = {"preset", "gravity_file", "ocean_tide_file", "space_weather_file"}
+        files.add("antenna_offset_is_nominal")  # it changes only what is said
         model = "".join(
             part.model_dump_json(exclude=files) for part in (settings.spacecraft, settings.dynamics)
         )

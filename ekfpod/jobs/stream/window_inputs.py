@@ -20,8 +20,9 @@ from ekfpod.formats.series import join_series
 from ekfpod.formats.source import Kind
 from ekfpod.formats.sp3 import Orbits, join_orbits
 from ekfpod.formats.vehicles import by_prn, is_vehicle, names_vehicles
+from ekfpod.jobs.inputs.antenna_models import match_antennas
 from ekfpod.jobs.inputs.classes import CLASSES, clocks_for, given_class
-from ekfpod.jobs.inputs.data import join_rotations, match_antennas
+from ekfpod.jobs.inputs.data import join_rotations
 from ekfpod.jobs.inputs.instruments import is_twin
 from ekfpod.jobs.stream.deliveries import PARTNER, Delivery, instant
 from ekfpod.jobs.stream.inbox import SSR_CURE, Inbox
@@ -31,6 +32,8 @@ from ekfpod.measurements.choice import BestProducts, Offer
 from ekfpod.measurements.observables import ProductSet, Sources
 from ekfpod.measurements.precise import PreciseProducts
 from ekfpod.measurements.products import Point
+from ekfpod.measurements.sanity.fits import Sky
+from ekfpod.measurements.sanity.mend import mended
 from ekfpod.measurements.ssr import CorrectedProducts, stream_biases
 from ekfpod.scenario.settings import Settings
 
@@ -73,7 +76,10 @@ class WindowInputs:
             whose,
             observations.marker,
         )
-        return Sources(**vars(found), observations=observations) if found else None
+        if found is None:
+            return None
+        observations = mended(observations, Sky(found.products, found.origin), self._journal)
+        return Sources(**vars(found), observations=observations)
 
     def products(self, observed_satellites: Ints | None = None) -> ProductSet | None:
         """All but the observations; None without any product.

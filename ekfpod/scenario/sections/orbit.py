@@ -159,7 +159,7 @@ class Dynamics(Section):
         False, "", "Air and light meet `spacecraft.plates`, and not a sphere of the two areas."
     )
     space_weather_file: File | None = option(
-        None, "", "CSSI text format. Unset, a packaged one that ends in March 2026."
+        None, "", "CSSI text format. Unset, the newest among the inputs, or the packaged one."
     )
     f107_sfu: Number | None = option(
         None, "sfu", "A constant solar flux, in place of the file's.", ge=50, le=400

@@ -11,6 +11,7 @@ from ekfpod.scenario.options import (
     Positive,
     Quaternion,
     Section,
+    Switch,
     ThreeNotNegative,
     Vector,
     option,
@@ -69,6 +70,12 @@ class Spacecraft(Section):
         None,
         "m",
         "The same for L1 alone, if it differs. A preset's is dropped when you set "
+        "`antenna_offset_m`.",
+    )
+    antenna_offset_is_nominal: Switch = option(
+        False,
+        "",
+        "The offset is a guess, and a run says so. A preset's is dropped when you set "
         "`antenna_offset_m`.",
     )
     antenna_offset_sigma_m: ThreeNotNegative = option(

@@ -66,13 +66,22 @@ def fetch(
         list[str] | None,
         typer.Option(metavar="URL", help="A folder of ANTEX files. Unset, those of --archive."),
     ] = None,
+    tables_archive: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL", help="The same for space weather and Earth orientation."),
+    ] = None,
 ) -> None:
-    """Download orbits, clocks, biases and ANTEX, and print their folder."""
+    """Download orbits, clocks, biases, ANTEX and space weather, and print their folder."""
     with session():
         from ekfpod.jobs.inputs.fetch import fetch as job
 
         folder = job(
-            date, days=days, out=out, archive=archive or (), antex_archive=antex_archive or ()
+            date,
+            days=days,
+            out=out,
+            archive=archive or (),
+            antex_archive=antex_archive or (),
+            tables_archive=tables_archive or (),
         )
     typer.echo(folder)
 

@@ -4,12 +4,16 @@ import base64
 import gzip
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
+import astropy_iers_data
 import ncompress
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import ekfpod
+from ekfpod.dynamics.model import _packaged
 from ekfpod.jobs.inputs import archives, download
 from ekfpod.ui.cli.commands import app
 
@@ -55,6 +59,7 @@ def archive(simulated, tmp_path, monkeypatch):
     monkeypatch.setattr(download, "_PAUSES_S", (0, 0, 0))
     monkeypatch.setattr(archives, "PRODUCTS", ())
     monkeypatch.setattr(archives, "ANTENNAS", ())
+    monkeypatch.setattr(archives, "TABLES", ())
     server = ThreadingHTTPServer(("127.0.0.1", 0), Archive)
     server.orbits = (simulated / "gps.sp3").read_bytes().replace(b"/*\n", b"/* PCV:IGS14_2108\n", 1)
     server.clocks = (simulated / "gps.clk").read_bytes()
@@ -147,3 +152,59 @@ def test_a_login_comes_from_netrc(archive, tmp_path):
 def test_a_day_without_products_is_bad_input(archive, date, message):
     result = archive.fetch(date)
     assert result.exit_code == 2 and message in result.stderr
+
+
+def test_each_day_gets_the_antex_file_of_its_own_products(archive, tmp_path):
+    antex, newer = archive.files["/antex/igs14_2108.atx.gz"], b"PCV:IGS20_2238"
+    archive.files = {
+        "/2022/COD22376.EPH.Z": archive.orbits,
+        "/2022/COD22376.CLK.Z": archive.clocks,
+        "/2022/COD0OPSFIN_20223310000_01D_05M_ORB.SP3": archive.orbits.replace(
+            b"PCV:IGS14_2108", newer
+        ),
+        "/2022/COD0OPSFIN_20223310000_01D_30S_CLK.CLK": archive.clocks,
+        "/antex/igs14_2108.atx.gz": antex,
+        "/antex/igs20_2238.atx.gz": antex,
+    }
+    for days, wanted in ((1, ["igs14"]), (2, ["igs14", "igs20"])):
+        archive.fetch("2022-11-26", "--days", days, "--out", out := tmp_path / str(days))
+        assert [name[:5] for name in held(out) if ".atx" in name] == wanted
+
+
+def test_the_multi_gnss_series_is_taken_while_only_it_has_galileo(archive, tmp_path):
+    archive.fetch("2020-06-01")
+    archive.files |= {name.replace("COD", "COM"): body for name, body in archive.files.items()}
+    assert "Did not find M14.ATX" in archive.fetch("2020-06-01").stderr
+    assert held(tmp_path / "cache" / "2020-06-01")[:-1] == ["COM21081.CLK.Z", "COM21081.EPH.Z"]
+
+
+def test_the_final_rapid_series_comes_before_the_early_one(archive, tmp_path):
+    for version in "0M":
+        for ending, body in (("05M_ORB.SP3", archive.orbits), ("30S_CLK.CLK", archive.clocks)):
+            archive.files[LONG.format("RAP", ending).replace("COD0", f"COD{version}")] = body
+    assert "these are rapid ones" in archive.fetch("2024-01-11").stderr
+    assert {name[:4] for name in held(tmp_path / "cache" / "2024-01-11")} == {"CODM", "igs1"}
+
+
+def test_products_older_than_igs05_say_what_they_need(archive, simulated):
+    orbits = (simulated / "gps.sp3").read_bytes()
+    archive.files["/2005/COD13210.EPH.Z"] = orbits[:46] + b"IGb00" + orbits[51:]
+    archive.files["/2005/COD13210.CLK.Z"] = archive.clocks
+    assert "need the IGS's igs_01.atx" in archive.fetch("2005-05-01").stderr
+
+
+def test_a_run_takes_the_fetched_space_weather_and_orientation(archive, simulated, simulated_arc):
+    weather = _packaged("CSSI-Space-Weather-Data/SpaceWeather-All-v1.2.txt").read_text()
+    lines = weather.splitlines(keepends=True)
+    lines = [f"{s[:112]} 250.0 250.0{s[124:]}" if s.startswith("2020 0") else s for s in lines]
+    archive.files["/2020/SW-All.txt"] = "".join(lines).encode()
+    archive.files["/2020/finals2000A.all"] = Path(astropy_iers_data.IERS_A_FILE).read_bytes()
+    folder = archive.fetch("2020-06-01").stdout.strip()
+    arc = ekfpod.prepare([simulated / "observations.rnx", simulated / "spacecraft.toml", folder])
+    drags = (np.abs(own.nominal.table.values[:, 1]).mean() for own in (arc, simulated_arc))
+    assert next(drags) > 3 * next(drags)
+    assert arc.sources.rotation.covers(np.array(["2020-06-01"], "M8[ns]"))
+    # It is the packaged table again, so it must turn the Earth by under a millimetre.
+    change = arc.sources.rotation.less_table(np.array(["2020-06-01T05"], "M8[ns]"))
+    assert np.abs(change.T * [6.4e6, 6.4e6, 465]).max() < 1e-3
+    assert arc.journal.warnings == simulated_arc.journal.warnings
