@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 Content = TypeVar("Content")
 More = ParamSpec("More")
 
-_LABELS = b"RINEX VERSION / TYPE", b"CRINEX VERS   / TYPE", b"ANTEX VERSION / SYST"
-_VERSION = re.compile(rb" {0,8}\d(\.\d*)? ")
+_LABELS = {b"RINEX VERSION / TYPE": 4, b"CRINEX VERS   / TYPE": 5, b"ANTEX VERSION / SYST": 4}
+"""Each with the place of its X."""
+_VERSION = re.compile(rb"(?=.{60}) {0,8}\d(\.\d*)? ")
 _OTHER_OPENINGS = re.compile(rb"#[a-d ][PV ]\d{4} [ \d]\d [ \d]\d |%=BIA |%=ORBEX ")
 # After a header line, or the epoch line of an event, a version line opens no new file.
 _IN_HEADER = re.compile(rb".{60}(?!END OF)[A-Z#][A-Z #/:].*\n|.{26,29}  [2-5][ \d]{2}\d *\n")
@@ -31,13 +32,15 @@ class CutOff(InputError):
 def split_text(text: bytes) -> list[bytes]:
     """A file may follow on the very line in which the one before it ends."""
     starts = {0}
-    for label in _LABELS:
-        for at in _places(text, label):
-            before = text[text.rfind(b"\n", 0, max(at - 61, 0)) + 1 : max(at - 60, 0)]
-            if at > 60 and _VERSION.match(text, at - 60) and not _IN_HEADER.fullmatch(before):
-                starts |= {at - 60} if b"\n" not in text[at - 60 : at] else set()
-    for mark in (b"#", b"%"):
-        starts.update(at for at in _places(text, mark) if _OTHER_OPENINGS.match(text, at))
+    # Records hold no X, and a search for one byte is much faster than one for a word.
+    for at in _places(text, b"X"):
+        labels = [at - lead for label, lead in _LABELS.items() if text.startswith(label, at - lead)]
+        for start in (own - 60 for own in labels):
+            before = text[text.rfind(b"\n", 0, max(start - 1, 0)) + 1 : max(start, 0)]
+            if start > 0 and _VERSION.match(text, start) and not _IN_HEADER.fullmatch(before):
+                starts.add(start)
+    mark = b"%" if text.startswith(b"%") else b"#"
+    starts.update(at for at in _places(text, mark) if _OTHER_OPENINGS.match(text, at))
     if len(starts) == 1:
         return [text]
     edges = sorted(starts)
@@ -46,12 +49,9 @@ def split_text(text: bytes) -> list[bytes]:
 
 
 def _places(text: bytes, mark: bytes) -> Iterator[int]:
-    """Records hold no X, and a search for one byte is ten times as fast as one for a word."""
-    lead = max(mark.find(b"X"), 0)
     at = -1
-    while (at := text.find(mark[lead : lead + 1], at + 1)) >= 0:
-        if at >= lead and text.startswith(mark, at - lead):
-            yield at - lead
+    while (at := text.find(mark, at + 1)) >= 0:
+        yield at
 
 
 def joinable(
@@ -66,7 +66,7 @@ def joinable(
     ) -> Callable[Concatenate["Source", More], Content]:
         @functools.wraps(read)
         def read_all(source: "Source", /, *more: More.args, **named: More.kwargs) -> Content:
-            found = [_whole(part, lambda s: read(s, *more, **named)) for part in source.parts()]
+            found = [_whole(part, lambda s: read(s, *more, **named)) for part in source.parts]
             try:
                 return join(found) if len(found) > 1 else found[0]
             except InputError as error:

@@ -5,6 +5,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from ekfpod.base.display import first_few
@@ -100,6 +101,7 @@ class Source:
         journal.inputs[str(path)] = source.sha256
         return source
 
+    @cached_property
     def parts(self) -> list["Source"]:
         """The files that were joined to make this one."""
         parts, line = [], self.first_line
@@ -225,13 +227,17 @@ def open_source(
         raise InputError(f"{path} is empty. {FETCH_AGAIN}")
     source = Source(path, text, hashlib.sha256(raw).hexdigest())
     source = replace(source, warn=warn, may_grow=False) if warn else source
-    if b"RINEX VERS" not in text[:82]:
+    if b"RINEX VERS" not in text[:82] or not any(map(_is_hatanaka, source.parts)):
         return source
-    return replace(source, text=b"".join(map(_expanded, source.parts())))
+    return replace(source, text=b"".join(map(_expanded, source.parts)))
+
+
+def _is_hatanaka(source: Source) -> bool:
+    return b"CRINEX VERS" in source.text[:82]
 
 
 def _expanded(source: Source) -> bytes:
-    if b"CRINEX VERS" not in source.text[:82]:
+    if not _is_hatanaka(source):
         return source.text
     try:
         return undo_hatanaka(source.path, source.text)

@@ -95,5 +95,6 @@ def by_prn(
             new[rows, np.searchsorted(satellites, prn)] = old[rows, column]
         return new
 
-    tables: dict[str, Any] = {n: moved(own) for n, own in vars(table).items() if np.ndim(own) > 1}
+    arrays = {name: own for name, own in vars(table).items() if isinstance(own, np.ndarray)}
+    tables: dict[str, Any] = {name: moved(own) for name, own in arrays.items() if own.ndim > 1}
     return replace(table, satellite=satellites, **tables)

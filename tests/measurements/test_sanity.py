@@ -160,6 +160,7 @@ def test_a_clock_that_steps_honestly_is_left_alone(clean, sky):
     ("spoil", "words"),
     [
         (lambda o: scaled(o, L1C=0.37), "L1C changes 0.37 times"),
+        (lambda o: changed(o, PHASES, lambda value, _: value[::-1]), "L1C does not follow"),
         (lambda o: swapped(o, *PHASES), "frequency of band 2"),
         (lambda o: swapped(o, "C1W", "C2W"), "two frequencies are swapped"),
         (lambda o: changed(o, ["L2W"], lambda *_: o.observables["L1C"].value), "of band 1"),

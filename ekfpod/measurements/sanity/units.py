@@ -7,7 +7,7 @@ it of the receiver's clocks.
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats
+from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.errors import InputError
 from ekfpod.base.medians import group_median
 from ekfpod.base.satellites import SYSTEM_NAMES
@@ -16,7 +16,7 @@ from ekfpod.measurements.signals import FREQUENCY_HZ
 
 _TOLERANCE = 0.005
 """The closest of the ratios that must be told apart, those of E5a and E5, differ by 1.3%."""
-_LEAST_CHANGE_M = 500.0
+_LEAST_CHANGE_M, _NOISIEST_M = 500.0, 100.0
 _FEWEST_EPOCHS = 3
 _RANGES_M = 1.5e7, 5e7
 _NOISE_M, _SLIP_M = 0.03, 2.0
@@ -61,8 +61,11 @@ def _require_metres(steps: Steps) -> None:
         )
 
 
-def _ratios(steps: Steps, name: str, letter: str) -> Floats:
-    """For each epoch; NaN unless three satellites or more agree on it."""
+def _ratios(steps: Steps, name: str, letter: str) -> tuple[Floats, Bools, int]:
+    """For each epoch, NaN unless three satellites agree on it.
+
+    Also where most of them part from the code by more than noise can, and how many have three.
+    """
     misfit_m, count = steps.misfit_m(name), steps.tag_s.size
     rows = np.flatnonzero((steps.system == ord(letter)) & ~np.isnan(misfit_m))
     epoch, change_m = steps.observations.epoch[rows], np.diff(steps.code_change_m[rows])
@@ -71,9 +74,11 @@ def _ratios(steps: Steps, name: str, letter: str) -> Floats:
     median = group_median(epoch, ratio, count)
     agrees = np.abs(ratio - median[epoch]) < _TOLERANCE * np.abs(median[epoch])
     votes = np.bincount(epoch[agrees], minlength=count)
-    return np.where(
-        (votes >= 2) & (2 * votes > np.bincount(epoch, minlength=count)), median, np.nan
-    )
+    voters = np.bincount(epoch, minlength=count)
+    apart = np.abs(np.diff(misfit_m[rows])[usable]) > _NOISIEST_M
+    parted = 2 * np.bincount(epoch[apart], minlength=count) > np.maximum(voters, 2)
+    median[(votes < 2) | (2 * votes <= voters)] = np.nan
+    return median, parted, int(np.sum(voters >= 2))
 
 
 def _known_units(steps: Steps, name: str, letter: str) -> dict[float, str]:
@@ -97,17 +102,21 @@ def _known_units(steps: Steps, name: str, letter: str) -> dict[float, str]:
 
 def _factors(steps: Steps, name: str, letter: str, causal: bool) -> tuple[Floats, list[Finding]]:
     """What to divide it by at each epoch."""
-    ratio, units = _ratios(steps, name, letter), _known_units(steps, name, letter)
+    (ratio, parted, judged), units = _ratios(steps, name, letter), _known_units(steps, name, letter)
     decided = np.full(ratio.size, np.nan)
     for size in units:
         matches = np.abs(np.abs(ratio) / size - 1) < _TOLERANCE
         decided[matches] = np.copysign(size, ratio[matches])
     what = f"The {SYSTEM_NAMES[letter]} {'phase' if name[0] == 'L' else 'code'} {name}"
-    odd = np.isnan(decided) & (np.abs(ratio - 1) > 2 * _TOLERANCE)
+    odd = parted & np.isnan(decided) & (np.abs(ratio - 1) > 2 * _TOLERANCE)
     if name[0] == "C":
         odd, decided = odd | (decided < 0), np.abs(decided)
+    fault = ""
     if odd.sum() >= max(_FEWEST_EPOCHS, 0.1 * np.count_nonzero(~np.isnan(ratio))):
         fault = _odd(what, name, letter, float(np.median(ratio[odd])), steps.span(odd))
+    elif np.count_nonzero(parted & np.isnan(decided)) > 0.8 * judged + _FEWEST_EPOCHS:
+        fault = f"{what} does not follow the first code: their changes are in no fixed ratio."
+    if fault:
         if any(name in (signal.code, signal.phase) for signal in steps.signals(letter)):
             raise InputError(f"{fault} {_CURE}")
         return np.full(ratio.size, np.nan), [Finding(fault, "It is left out.")]
