@@ -159,7 +159,8 @@ def test_each_preset_gives_an_orbit(tmp_path, name):
     files["scenario"].unlink()
     summary = solve(tmp_path, **settings)
     assert summary["reference"]["rms_3d_m"] < 0.025
-    assert not summary["warnings"]
+    is_nominal = name in ("cubesat", "swarm")
+    assert ["only nominal" in own for own in summary["warnings"]] == [True] * is_nominal
 
 
 def test_with_no_preset_the_defaults_are_stated_and_the_radial_offset_can_be_found(shared):
