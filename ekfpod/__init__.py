@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ekfpod.estimators.solution import Solution
     from ekfpod.estimators.tuning.result import Tuning
     from ekfpod.formats.epoch import Epoch
+    from ekfpod.formats.fixes import Fix
     from ekfpod.jobs.budget import budget
     from ekfpod.jobs.campaign.run import campaign
     from ekfpod.jobs.determine import batch, smooth
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 # `filter` is left out, so that a star import does not hide Python's own.
 __all__ = [
     "Epoch",
+    "Fix",
     "InputError",
     "Navigator",
     "Solution",
@@ -71,6 +73,7 @@ __all__ = [
 
 _HOMES = {
     "Epoch": "formats.epoch",
+    "Fix": "formats.fixes",
     "Navigator": "jobs.navigate",
     "epochs": "jobs.navigate",
     "Solution": "estimators.solution",

@@ -64,7 +64,7 @@ def filtered(log: Log, parts: ArcParts, smoothed: Solution) -> Solution:
         loose = parts.settings.dynamics.strategy == "reduced"
         summary |= force_figures(names, answer, loose * model.empirical_nm_s2)
     summary |= orbit_figures(times, answer, sigma_m, measurements)
-    doubts = [*smoothed.summary["doubts"], *_disagreement(itrf, sigma_m, smoothed)]
+    doubts = [*smoothed.summary["doubts"], *disagreement(itrf, sigma_m, smoothed)]
     summary |= {"estimate": "forward", "sigma_scale": log.sigma_scale, "doubts": doubts}
     solution = replace(
         smoothed,
@@ -141,7 +141,7 @@ def _tables(
     return {name: column[order] for name, column in table.items()}, passes
 
 
-def _disagreement(itrf: Floats, sigma_m: Floats, smoothed: Solution) -> list[str]:
+def disagreement(itrf: Floats, sigma_m: Floats, smoothed: Solution) -> list[str]:
     own = slice(len(itrf))
     apart_m = norm(itrf[:, :3] - smoothed.position_itrf_m[own])
     sigmas = apart_m / np.hypot(norm(sigma_m), norm(smoothed.sigma_rtn_m[own]))

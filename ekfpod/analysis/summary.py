@@ -9,7 +9,7 @@ from ekfpod.analysis.ambiguities import ambiguity_figures
 from ekfpod.base.arrays import Bools, Floats, Ints, Times, norm, rms, runs
 from ekfpod.base.constants import NANO
 from ekfpod.base.display import first_few
-from ekfpod.base.journal import Topic
+from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.satellites import satellite_name
 from ekfpod.base.version import __version__
 from ekfpod.dynamics.accelerometer import MEANS, SCALES, Accelerometer
@@ -22,9 +22,11 @@ from ekfpod.measurements.observables import CODE, KINDS, PHASE
 from ekfpod.measurements.reasons import Reason, count_reasons
 from ekfpod.measurements.signal_groups import ranked_groups
 from ekfpod.navigator.links import Conditions
+from ekfpod.navigator.motion import MotionNoise
 from ekfpod.navigator.problem import antenna_correction_m
 from ekfpod.navigator.system import Estimate
 from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2
+from ekfpod.scenario.settings import Settings
 
 FORMAT_VERSION = 1
 DOUBTS = Topic.POOR_FIT, Topic.ANTENNA_OFFSET, Topic.TRANSMITTER_ANTENNAS, Topic.PROCESS_NOISE
@@ -45,7 +47,7 @@ def summarise(
     solved = ~np.isnan(sigma_m[:, 0])
     burns = measure_burns(outcome.settled)
     manoeuvres = [
-        _describe(burn, quality.sigma_scale * sigma_m_s, arc.model.earth.origin)
+        describe_burn(burn, quality.sigma_scale * sigma_m_s, arc.model.earth.origin)
         for burn, sigma_m_s in zip(burns, delta_v_sigmas_m_s(outcome.settled, burns), strict=True)
     ]
     _warn(outcome, times, tracked, solved, manoeuvres)
@@ -206,7 +208,7 @@ def _antenna(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _describe(burn: Burn, sigma_m_s: Floats, origin: np.datetime64) -> dict[str, Any]:
+def describe_burn(burn: Burn, sigma_m_s: Floats, origin: np.datetime64) -> dict[str, Any]:
     start, centre, end = after(
         origin, np.array([burn.opens_s, round(burn.centre_s), burn.closes_s])
     )
@@ -232,12 +234,6 @@ def _warn(
     arc, journal = outcome.arc, outcome.arc.journal
     for finding in outcome.quality.warnings:
         journal.warn(f"The fit is poor: {finding}.", Topic.POOR_FIT)
-    for manoeuvre in manoeuvres:
-        if not manoeuvre["given"]:
-            journal.warn(
-                "Found a manoeuvre of {magnitude_m_s:.4f} m/s near {time}.".format(**manoeuvre),
-                Topic.MANOEUVRES,
-            )
     if outcome.noise is None:
         if not solved.all():
             journal.warn(
@@ -245,18 +241,34 @@ def _warn(
                 Topic.TRACKING_GAPS,
             )
         return
-    gaps = [
-        (a, b) for a, b in runs(~tracked) if (b - a + 1) * arc.settings.arc.step_s > _NOTABLE_GAP_S
-    ]
+    warn_of_motion(journal, arc.settings, outcome.settled.noise, times, tracked, manoeuvres)
+
+
+def warn_of_motion(
+    journal: Journal,
+    settings: Settings,
+    noise: MotionNoise | None,
+    times: Times,
+    tracked: Bools,
+    manoeuvres: list[dict[str, Any]],
+) -> None:
+    """Of what a fit with forces has found, whatever it has measured."""
+    for manoeuvre in manoeuvres:
+        if not manoeuvre["given"]:
+            journal.warn(
+                "Found a manoeuvre of {magnitude_m_s:.4f} m/s near {time}.".format(**manoeuvre),
+                Topic.MANOEUVRES,
+            )
+    gaps = [(a, b) for a, b in runs(~tracked) if (b - a + 1) * settings.arc.step_s > _NOTABLE_GAP_S]
     if gaps:
         spans = first_few([describe_span(times[a], times[b]) for a, b in gaps])
         journal.warn(
             f"No measurements in {spans}: there the orbit rests on the forces alone.",
             Topic.TRACKING_GAPS,
         )
-    sigma = outcome.settled.noise.empirical_nm_s2 if outcome.settled.noise else np.zeros(3)
+    sigma = noise.empirical_nm_s2 if noise else np.zeros(3)
     raised = sigma / NOMINAL_ACCELERATION_SIGMA_NM_S2
-    if arc.settings.process_noise.sigma_nm_s2 is None and raised.max() > 1.5:
+    if settings.process_noise.sigma_nm_s2 is None and raised.max() > 1.5:
         listed = ", ".join(f"{part:.0f}" for part in sigma)
         (journal.warn if raised.max() > 100 else journal.note)(
             f"Raised the process noise to [{listed}] nm/s², for forces that the model lacks.",

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, norm, rms, runs
+from ekfpod.base.arrays import Floats, runs
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
 from ekfpod.dynamics.attitude import Attitude
 from ekfpod.dynamics.model import build_forces
-from ekfpod.dynamics.surface import DRAG_COEFFICIENT
 from ekfpod.dynamics.thrust import Thrust, own_manoeuvres, planned_thrust
 from ekfpod.dynamics.trajectory import ForceModel, Trajectory
 from ekfpod.earth.orientation import warn_of_rotation
@@ -116,14 +115,7 @@ class Arc:
 
     @property
     def drag_m_s2(self) -> float:
-        """The rms of the modelled drag, with the first orbit's coefficient where that is clear."""
-        for index, parameter in enumerate(self.model.parameters):
-            if parameter.name == DRAG_COEFFICIENT:
-                change, sigma = self.first.parameters[index], self.first.parameter_sigmas[index]
-                change = np.sign(change) * max(abs(change) - 2 * sigma, 0.0)
-                coefficient = np.clip(parameter.a_priori + change, 0.0, 10 * parameter.a_priori)
-                return float(coefficient * rms(norm(self.nominal.table.values[:, 1 + index])))
-        return 0.0
+        return self.first.drag_m_s2(self.model, self.nominal)
 
     @cached_property
     def in_sight(self) -> Tracks:

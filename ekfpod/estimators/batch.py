@@ -37,9 +37,13 @@ class _Piece(NamedTuple):
     """(epochs,): what is left of it once the unknowns are known."""
 
 
-def solve_batch(process: Process, rows: Rows, clock: int, core: int) -> Run:
-    """`clock` is the column of the epoch clock. `Run.explained` is left at zero."""
+def solve_batch(process: Process, rows: Rows, clock: int | None, core: int) -> Run:
+    """`clock` is the column of the epoch clock, if there is one. `Run.explained` stays zero."""
     epochs, n = process.decay.shape
+    if clock is None:  # one that no row sees
+        decay, noise = np.c_[process.decay, np.zeros(epochs)], np.c_[process.noise, np.ones(epochs)]
+        run = solve_batch(process._replace(decay=decay, noise=noise), rows, n, core)
+        return run._replace(state=run.state[:, :n], variance=run.variance[:, :n])
     bounds = list(_piece_bounds(process, clock))
     weight = 1.0 / rows.variance
 
@@ -69,7 +73,8 @@ def solve_batch(process: Process, rows: Rows, clock: int, core: int) -> Run:
         run.variance[piece.epochs] = np.einsum("kij,kij->ki", errors, errors)
         run.covariance[piece.epochs] = errors[:, :core] @ errors[:, :core].transpose(0, 2, 1)
         run.variance[piece.epochs, clock] += piece.clock_variance
-        run.covariance[piece.epochs, clock, clock] += piece.clock_variance
+        if clock < core:
+            run.covariance[piece.epochs, clock, clock] += piece.clock_variance
         run.residual[piece.rows] = piece.design @ unknowns
         state, spread = run.state[after - 1], np.linalg.qr(errors[-1].T).R.T
     return run

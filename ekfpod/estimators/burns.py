@@ -1,17 +1,40 @@
 """Measuring the burns of a fit: the changes of velocity that the forces do not explain."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ekfpod.base.arrays import Floats, rotate
+from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.earth.frames import orbit_axes
-from ekfpod.estimators.smoother import SmootherRun
-from ekfpod.navigator.backward import as_screened, run_backward
-from ekfpod.navigator.forward import run_forward
-from ekfpod.navigator.system import Process
+from ekfpod.navigator.backward import Smoothed, as_screened, run_backward
+from ekfpod.navigator.forward import Forward, run_forward
+from ekfpod.navigator.motion import MotionNoise
+from ekfpod.navigator.system import Process, Rows
 
 _SUM, _VELOCITY = slice(6, 9), slice(3, 6)
+
+
+class System(Protocol):
+    @property
+    def process(self) -> Process: ...
+    @property
+    def rows(self) -> Rows: ...
+
+
+class Fit(Protocol):
+    """A run of the smoother, whatever it has measured."""
+
+    @property
+    def nominal(self) -> Trajectory: ...
+    @property
+    def noise(self) -> MotionNoise | None: ...
+    @property
+    def problem(self) -> System: ...
+    @property
+    def forward(self) -> Forward: ...
+    @property
+    def smoothed(self) -> Smoothed: ...
 
 
 class Burn(NamedTuple):
@@ -22,11 +45,11 @@ class Burn(NamedTuple):
     given: bool
 
 
-def measure_burns(fit: SmootherRun) -> list[Burn]:
+def measure_burns(fit: Fit) -> list[Burn]:
     """One for each window."""
     if fit.noise is None:
         return []
-    nominal, run = fit.arc.nominal, fit.smoothed.run
+    nominal, run = fit.nominal, fit.smoothed.run
     miss, partials = nominal.steps
     burns = []
     for first, last in fit.noise.thrust.windows:
@@ -47,7 +70,7 @@ def measure_burns(fit: SmootherRun) -> list[Burn]:
     return burns
 
 
-def delta_v_sigmas_m_s(fit: SmootherRun, burns: list[Burn]) -> list[Floats]:
+def delta_v_sigmas_m_s(fit: Fit, burns: list[Burn]) -> list[Floats]:
     """The formal sigmas of each delta-v: radial, along-track, cross-track.
 
     The errors of the velocity before and after a burn are nearly the same, and those of its steps
@@ -65,7 +88,7 @@ def delta_v_sigmas_m_s(fit: SmootherRun, burns: list[Burn]) -> list[Floats]:
         steps[1:, _SUM, _SUM] = np.eye(3)
     rows = rows._replace(columns=rows.columns + 3 * (rows.columns >= _SUM.start))
     covariance = run_backward(process, rows, run_forward(process, rows, _SUM.stop)).run.covariance
-    axes = orbit_axes(fit.arc.nominal.at(np.array([burn.centre_s for burn in burns])))
+    axes = orbit_axes(fit.nominal.at(np.array([burn.centre_s for burn in burns])))
     total = np.concatenate([0 * axes, axes, axes], axis=2)
     ends = covariance[[last for _, last in fit.noise.thrust.windows]]
     return list(np.sqrt(np.abs(np.einsum("bij,bjk,bik->bi", total, ends, total))))

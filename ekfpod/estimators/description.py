@@ -44,12 +44,20 @@ def counted(reasons: dict[str, int]) -> str:
 
 def _data_rows(summary: dict[str, Any]) -> Iterator[Row]:
     yield "Arc", "{start} to {end} GPS, {epochs:,} epochs of {step_s:g} s".format(**summary)
+    if fixes := summary.get("fixes"):
+        yield "Measurements", "{used:,} {measurements}".format(**summary)
+        yield "Rejected", counted(summary["rejected"])
+        yield "Post-fit rms", f"{length(fixes['rms_m'])} 3D"
+        yield "White noise", f"{by_axis(fixes['sigma_m'], '.2f')} m"
+        yield "Lasting errors", f"{by_axis(fixes['correlated_sigma_m'], '.2f')} m"
+        yield "Height bias", "{height_bias_m:+.2f} ± {height_bias_sigma_m:.2f} m".format(**fixes)
+        return
     yield "Measurements", "{used:,} of {measurements}, {passes:,} passes".format(**summary)
     if biases_m := summary.get("inter_system_bias_m"):
         notes = {name: f", bias {bias_m:+.2f} m" for name, bias_m in biases_m.items()}
         counts = summary["signals"].items()
         yield "Signals", "; ".join(f"{n:,} {name}{notes.get(name, '')}" for name, n in counts)
-    if found := summary.get("ambiguities"):
+    if (found := summary.get("ambiguities")) and "fixes" not in summary:
         yield "Ambiguities", _ambiguities(found)
     yield "Rejected", counted(summary["rejected"])
     fits = {kind: summary[f"{kind}_rms_m"] for kind in ("phase", "code")}

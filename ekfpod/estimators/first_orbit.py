@@ -14,6 +14,7 @@ from ekfpod.base.constants import EARTH_RADIUS_M
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.dynamics.force import Parameter
 from ekfpod.dynamics.rk4 import ForceTable, propagate_each
+from ekfpod.dynamics.surface import DRAG_COEFFICIENT
 from ekfpod.dynamics.thrust import Thrust
 from ekfpod.dynamics.trajectory import TABLE_REACH_M, ForceModel, Trajectory, fill_between
 from ekfpod.estimators.kicks import Kicks
@@ -52,6 +53,16 @@ class FirstOrbit:
     """Each force parameter's departure from its a priori value, at the last epoch."""
     parameter_sigmas: Floats
 
+    def drag_m_s2(self, model: ForceModel, along: Trajectory) -> float:
+        """The rms of the modelled drag, with this orbit's coefficient where that is clear."""
+        for index, parameter in enumerate(model.parameters):
+            if parameter.name == DRAG_COEFFICIENT:
+                change, sigma = self.parameters[index], self.parameter_sigmas[index]
+                change = np.sign(change) * max(abs(change) - 2 * sigma, 0.0)
+                coefficient = np.clip(parameter.a_priori + change, 0.0, 10 * parameter.a_priori)
+                return float(coefficient * rms(norm(along.table.values[:, 1 + index])))
+        return 0.0
+
 
 @dataclass(frozen=True)
 class _Fit:
@@ -75,9 +86,15 @@ class _Fit:
 
 
 def first_orbit(
-    model: ForceModel, time_s: Floats, fixes: PointPositions, antenna: Antenna, planned: Thrust
+    model: ForceModel,
+    time_s: Floats,
+    fixes: PointPositions,
+    antenna: Antenna,
+    planned: Thrust,
+    anchored: Trajectory | None = None,
 ) -> FirstOrbit:
-    trajectory = _join_anchors(model.bare_table(), time_s, fixes)
+    """`anchored` is the result of the first step, if the caller has its own."""
+    trajectory = anchored or _join_anchors(model.bare_table(), time_s, fixes)
     rough, fixes, thrust = _rough_fit(
         trajectory, _without_strays(fixes, trajectory), antenna, planned
     )

@@ -9,6 +9,7 @@ from ekfpod.base.arrays import Floats, norm
 from ekfpod.base.constants import EARTH_GM_M3_S2
 from ekfpod.base.errors import SolutionError
 from ekfpod.base.parallel import meanwhile
+from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.batch import solve_batch
 from ekfpod.estimators.integers import Integers, fix_integers, with_ties
@@ -21,6 +22,7 @@ from ekfpod.navigator.integers.ties import Tied
 from ekfpod.navigator.layout import CLOCK
 from ekfpod.navigator.motion import MotionNoise
 from ekfpod.navigator.problem import Problem
+from ekfpod.scenario.settings import Settings
 
 Method = Literal["smoothed", "batch"]
 
@@ -65,7 +67,7 @@ def _iterate_batch(start: Outcome) -> Outcome:
     start.arc.journal.stage("Least squares")
     arc, noise = start.arc, start.noise
     if noise:
-        sigma = _constant_sigma_nm_s2(arc, noise)
+        sigma = constant_sigma_nm_s2(arc.settings, arc.nominal, noise)
         noise = replace(noise, empirical_nm_s2=sigma, constant_for_s=arc.settings.batch.interval_s)
     for iteration in range(1, _MAX_ITERATIONS + 1):
         problem = build_problem(arc, noise)
@@ -88,18 +90,18 @@ def _iterate_batch(start: Outcome) -> Outcome:
     raise SolutionError(f"Least squares does not converge in {_MAX_ITERATIONS} iterations.")
 
 
-def _constant_sigma_nm_s2(arc: Arc, noise: MotionNoise) -> Floats:
+def constant_sigma_nm_s2(settings: Settings, nominal: Trajectory, noise: MotionNoise) -> Floats:
     """Priors for piecewise constants with the Gauss–Markov process's power once per revolution.
 
     That is the frequency at which an orbit resonates, so it decides the error in position.
     """
-    batch = arc.settings.batch
-    if batch.sigma_nm_s2 is not None and arc.settings.dynamics.strategy != "dynamic":
+    batch = settings.batch
+    if batch.sigma_nm_s2 is not None and settings.dynamics.strategy != "dynamic":
         return np.array(batch.sigma_nm_s2)
-    rate = np.sqrt(EARTH_GM_M3_S2 / np.mean(norm(arc.nominal.state_gcrf[:, :3])) ** 3)
+    rate = np.sqrt(EARTH_GM_M3_S2 / np.mean(norm(nominal.state_gcrf[:, :3])) ** 3)
     tau_s, interval_s = (
         np.array(noise.settings.tau_s),
-        max(batch.interval_s, arc.settings.arc.step_s),
+        max(batch.interval_s, settings.arc.step_s),
     )
     power = 2 * tau_s / (1 + (rate * tau_s) ** 2)
     smoothing = np.sinc(min(rate * interval_s / (2 * np.pi), 0.5)) ** 2

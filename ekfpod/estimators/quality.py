@@ -11,6 +11,7 @@ from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.measurements.observables import KINDS
 from ekfpod.measurements.reasons import Reason
 from ekfpod.measurements.tracking import Combination
+from ekfpod.navigator.forward import Run
 from ekfpod.navigator.problem import antenna_correction_m
 from ekfpod.navigator.sigma_scale import CHANCE
 
@@ -69,20 +70,11 @@ def judge(fit: SmootherRun) -> Quality:
     redundancy = np.sum(1 - run.explained[kind::2][used] / variance)
     misfit = float(np.sqrt(np.sum(scaled**2) / max(redundancy, 1.0)))
     track = fit.arc.links.tracks(used)[0][used]
-    consistency = _consistency(fit, np.unique(tracking.node[used]))
+    consistency = consistency_of(fit.forward.run, fit.backward(), np.unique(tracking.node[used]))
 
-    warnings: list[str] = []
-    failures: list[str] = []
     lost = np.count_nonzero(np.isin(status, _MISFITS))
     share = lost / (lost + np.count_nonzero(used))
-    if share > _POOR_SHARE_LOST:
-        finding = f"{share:.0%} of the {name} measurements do not fit and were rejected"
-        (failures if share > _WORST_SHARE_LOST else warnings).append(finding)
-    if consistency > POOR_CONSISTENCY:
-        finding = f"the forward and backward runs differ by {consistency:.0f} formal sigmas"
-        (failures if consistency > _WORST_CONSISTENCY else warnings).append(finding)
-    if misfit > _WORST_MISFIT:
-        failures.append(f"the {name} residuals are {misfit:.1f} times their sigma")
+    warnings, failures = findings_of_fit(name, share, consistency, misfit)
     sizes = fit.arc.sizes
     sigma_m = misfit * np.hypot((sizes.code_m, sizes.phase_m)[kind], sizes.correlated_m)
     if sigma_m > _WORST_SIGMA_M[tracking.combination]:
@@ -94,6 +86,23 @@ def judge(fit: SmootherRun) -> Quality:
         (failures if abs(offset_m) > _WORST_OFFSET_M else warnings).append(finding)
     correlated = _correlated_epochs(scaled, track)
     return Quality(misfit, correlated, consistency, unmended_m, warnings, failures)
+
+
+def findings_of_fit(
+    name: str, share: float, consistency: float, misfit: float
+) -> tuple[list[str], list[str]]:
+    """The warnings and the failures. `share` is that of the measurements which were rejected."""
+    warnings: list[str] = []
+    failures: list[str] = []
+    if share > _POOR_SHARE_LOST:
+        finding = f"{share:.0%} of the {name} measurements do not fit and were rejected"
+        (failures if share > _WORST_SHARE_LOST else warnings).append(finding)
+    if consistency > POOR_CONSISTENCY:
+        finding = f"the forward and backward runs differ by {consistency:.0f} formal sigmas"
+        (failures if consistency > _WORST_CONSISTENCY else warnings).append(finding)
+    if misfit > _WORST_MISFIT:
+        failures.append(f"the {name} residuals are {misfit:.1f} times their sigma")
+    return warnings, failures
 
 
 def _mended_offset_m(fit: SmootherRun) -> float:
@@ -131,8 +140,7 @@ def _correlated_epochs(scaled: Floats, track: np.ndarray) -> float:
     return float(total)
 
 
-def _consistency(fit: SmootherRun, epochs: Ints) -> float:
-    forward, backward = fit.forward.run, fit.backward()
+def consistency_of(forward: Run, backward: Run, epochs: Ints) -> float:
     difference = (forward.state - backward.state)[:, :3, None]
     covariance = forward.covariance[:, :3, :3] + backward.covariance[:, :3, :3]
     squares = np.sum(difference * np.linalg.solve(covariance, difference), axis=(1, 2))

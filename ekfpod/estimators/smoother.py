@@ -10,6 +10,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.errors import SolutionError
 from ekfpod.dynamics.thrust import Thrust
+from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.problem import build_problem
 from ekfpod.measurements.observables import PHASE
@@ -24,6 +25,10 @@ class SmootherRun(Solved):
     arc: Arc
     backward: Callable[[], Run]
     """Gives the backward run alone. Few fits need it, so it is made when first asked for."""
+
+    @property
+    def nominal(self) -> Trajectory:
+        return self.arc.nominal
 
     @property
     def correction(self) -> Floats:

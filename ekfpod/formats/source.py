@@ -26,6 +26,7 @@ _HEAD_BYTES = 1 << 16
 
 class Kind(enum.Enum):
     OBSERVATIONS = "an observation file"
+    FIXES = "a table of a receiver's fixes"
     NAVIGATION = "a RINEX navigation file"
     CLOCKS = "a RINEX clock file"
     ORBITS = "an SP3 orbit file"
@@ -65,7 +66,7 @@ _FIRST_LINES = {
     rb"CCSDS_AEM_VERS": Kind.ATTITUDE,
     rb"(?i)H1 +CPF": Kind.LOW_ORBIT,
     rb"CCSDS_OEM_VERS": Kind.LOW_ORBIT,
-    rb"(?i)(?=.*\btime_\w+).*\bx_\w+_m\b": Kind.LOW_ORBIT,
+    rb"(?i)(?=.*\btime_\w+).*\bx_(?!ecef|pos)\w+_m\b": Kind.LOW_ORBIT,
     rb"DATATYPE +CssiSpaceWeather": Kind.SPACE_WEATHER,
     rb"[ \d]{3,6} \d{5}\.00 [IP] ": Kind.ROTATION,
     rb"%=SNX": Kind.STATIONS,
@@ -197,9 +198,13 @@ def _kind_of(path: Path, head: bytes) -> Kind:
         return Kind.OCEAN_TIDES
     if jpl := _jpl_kind(head):
         return jpl
-    if path.suffix.lower() == ".toml" or _looks_like_toml(head):
+    if path.suffix.lower() == ".toml":
         return Kind.SCENARIO
-    return Kind.UNKNOWN
+    from ekfpod.formats.fix_columns import find_columns  # the main job gets by without it
+
+    if find_columns(head.decode(errors="replace").split("\n")):
+        return Kind.FIXES
+    return Kind.SCENARIO if _looks_like_toml(head) else Kind.UNKNOWN
 
 
 def _jpl_kind(head: bytes) -> Kind | None:

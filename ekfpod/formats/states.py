@@ -48,7 +48,7 @@ def as_orbits(path: Path, parts: Sequence[States]) -> Orbits:
     """Earth-fixed and in GPS time. Where parts overlap, the later one wins."""
     if len(names := {part.name for part in parts}) > 1:
         raise InputError(f"{path} is of {', '.join(sorted(names))}. Give each a file of its own.")
-    states = np.concatenate([_earth_fixed(path, part) for part in parts if part.time.size])[::-1]
+    states = np.concatenate([earth_fixed(path, part) for part in parts if part.time.size])[::-1]
     time, last = np.unique(np.concatenate([p.time for p in parts])[::-1], return_index=True)
     orbits = Orbits.blank(time, np.array([satellite_id("L01")]), "ITRF")
     orbits.position_m[:, 0], orbits.velocity_m_s[:, 0] = np.hsplit(states[last], 2)
@@ -58,7 +58,7 @@ def as_orbits(path: Path, parts: Sequence[States]) -> Orbits:
     return orbits.at_epochs(useable)
 
 
-def _earth_fixed(path: Path, part: States) -> Floats:
+def earth_fixed(path: Path, part: States) -> Floats:
     if part.centre != "EARTH":
         raise InputError(f"{path} is centred on {part.centre}. Give an orbit about the Earth.")
     if part.time_system not in TIME_SYSTEMS:

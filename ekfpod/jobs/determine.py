@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ekfpod.analysis.compare import Ephemeris
 from ekfpod.analysis.results import assemble
@@ -13,16 +13,19 @@ from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.methods import Method, estimate
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.atomic import check_writable, staged
+from ekfpod.formats.source import Kind
 from ekfpod.jobs.export import other_forms, sp3_text
-from ekfpod.jobs.inputs.gather import Inputs, PathLike
+from ekfpod.jobs.inputs.gather import NOT_BESIDE_OBSERVATIONS, Gathered, Inputs, PathLike, gather
 from ekfpod.jobs.orbits import read_reference, with_reference
-from ekfpod.jobs.prepare import as_arc, as_parts
+from ekfpod.jobs.prepare import as_arc, as_parts, prepare_gathered, read_parts
 from ekfpod.jobs.states_file import write_states
 from ekfpod.scenario.layers import declared_keys
+from ekfpod.scenario.settings import Settings
 
 _NOISE_KEYS = {
     "process_noise": ["sigma_nm_s2"],
     "measurements": ["code_sigma_m", "phase_sigma_m"],
+    "fixes": ["sigma_m", "correlated_sigma_m"],
 }
 
 
@@ -58,8 +61,11 @@ def filter(
 
     if out is not None:
         check_writable(Path(out))
-    parts = as_parts(inputs, settings)
-    truth = read_reference(parts, reference)
+    found = None if isinstance(inputs, Arc) else gather(inputs, settings, Journal())
+    if found and _rests_on_fixes(*found):
+        return _from_fixes("forward", *found, reference, out)
+    parts = read_parts(*found, causal=True) if found else as_parts(inputs, settings)
+    truth = read_reference(parts.settings, parts.journal, reference)
     parts.journal.stage("Filtering forward")
     record, log = navigate(parts)
     smoothed = assemble(estimate(arc_from_record(record, parts), "smoothed"))
@@ -86,9 +92,32 @@ def _determine(
 ) -> Solution:
     if out is not None:
         check_writable(Path(out))
-    arc = as_arc(inputs, settings)
-    truth = read_reference(arc, reference)
+    found = None if isinstance(inputs, Arc) else gather(inputs, settings, Journal())
+    if found and _rests_on_fixes(*found):
+        return _from_fixes(method, *found, reference, out)
+    arc = prepare_gathered(*found) if found else as_arc(inputs, settings)
+    truth = read_reference(arc.settings, arc.journal, reference)
     return _delivered(assemble(estimate(arc, method)), truth, out, arc.journal)
+
+
+def _rests_on_fixes(settings: Settings, gathered: Gathered) -> bool:
+    is_observed = bool(gathered.files[Kind.OBSERVATIONS])
+    if is_observed and settings.fixes.file:
+        gathered.skip(settings.fixes.file, NOT_BESIDE_OBSERVATIONS, warn=True)
+    return not is_observed and bool(settings.fixes.file or gathered.files[Kind.FIXES])
+
+
+def _from_fixes(
+    method: Method | Literal["forward"],
+    settings: Settings,
+    gathered: Gathered,
+    reference: PathLike | None,
+    out: PathLike | None,
+) -> Solution:
+    from ekfpod.jobs.from_fixes import orbit_from_fixes  # the main job should not wait for it
+
+    truth = read_reference(settings, gathered.journal, reference)
+    return _delivered(orbit_from_fixes(method, settings, gathered), truth, out, gathered.journal)
 
 
 def _delivered(

@@ -11,15 +11,18 @@ from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import SECOND, as_times, midnight, moment
 from ekfpod.estimators.arc import set_up
+from ekfpod.estimators.fixes.start import without_products
 from ekfpod.estimators.from_record import arc_from_record
 from ekfpod.estimators.methods import estimate
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.archive import on_disk
 from ekfpod.formats.epoch import Epoch, join_epochs, split_epochs
+from ekfpod.formats.fixes import Fix, is_aloft
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.rinex_obs import join_files
 from ekfpod.formats.source import Kind, Source, files_in, identify
 from ekfpod.jobs.determine import accepted
+from ekfpod.jobs.fix_navigation import FixNavigation
 from ekfpod.jobs.inputs.gather import Gathered, Inputs, PathLike, gather
 from ekfpod.jobs.inputs.instruments import load_attitudes, load_readings, with_antenna_offset
 from ekfpod.jobs.inputs.products import ProductFiles
@@ -34,6 +37,7 @@ from ekfpod.navigator.state import State
 from ekfpod.navigator.world import World
 from ekfpod.scenario.settings import Settings
 
+_OF_TRACKING = Kind.OBSERVATIONS, Kind.ORBITS, Kind.CLOCKS, Kind.NAVIGATION, Kind.ANTENNAS
 _KEPT_S = 86_400
 """Of past products, when more are added. A clock's roughness is judged over so long."""
 
@@ -54,10 +58,15 @@ class Navigator:
 
     `products` and `settings` are the inputs and the scenario keys of `smooth`, without the
     observations. With `record`, it keeps every step for `smooth`; without, its memory is flat.
+    One that is given a receiver's own fixes needs no products: ``Navigator((), settings)``.
     """
 
     def __init__(
-        self, products: Inputs, settings: Mapping[str, Any] | None = None, *, record: bool = False
+        self,
+        products: Inputs = (),
+        settings: Mapping[str, Any] | None = None,
+        *,
+        record: bool = False,
     ) -> None:
         chosen, gathered = gather(products, settings, Journal())
         self._open(with_antenna_offset(chosen, gathered, chosen.spacecraft.marker or ""), gathered)
@@ -68,19 +77,30 @@ class Navigator:
         self._marker = settings.spacecraft.marker or ""
         self._ekf: Ekf | None = None
         self._watch = Watch()
+        self._fixes: FixNavigation | None = None
+        is_for_tracking = any(gathered.files[kind] for kind in _OF_TRACKING)
         self._stamps: dict[Path, tuple[int, int]] = {}
         self._files, self._stamps = self._read(gathered)
-        self._files.require_orbits(gathered)
+        if is_for_tracking:
+            self._files.require_orbits(gathered)
 
-    def step(self, epoch: Epoch) -> State | None:
+    def step(self, epoch: Epoch | Fix) -> State | None:
         """Take in the next epoch. None until it has started, and for those that `arc.step_s` skips.
 
         An epoch that is out of order or malformed raises `InputError`, and changes nothing.
         """
-        if not isinstance(epoch, Epoch):
-            raise InputError(f"step takes an ekfpod.Epoch, and not a {type(epoch).__name__}.")
+        if not isinstance(epoch, Epoch | Fix):
+            raise InputError(f"step takes an ekfpod.Epoch or Fix, not a {type(epoch).__name__}.")
+        if self._ekf if isinstance(epoch, Fix) else self._fixes:
+            raise InputError("A navigator takes either observations or fixes. Make one for each.")
+        if isinstance(epoch, Fix):
+            if self._fixes is None and is_aloft(epoch.position_itrf_m):
+                world = self._fix_world(midnight(epoch.time_gps))
+                self._fixes = FixNavigation.begin(world, self._record is not None)
+            return self._fixes.step(epoch) if self._fixes else None
         if self._ekf is None:
             epoch.checked()
+            self._files.require_orbits(Gathered(self._journal))
             self._ekf = Ekf(self._world(midnight(epoch.time_gps)), self._record)
         state, given = self._ekf.step(epoch), self._ekf.world.products
         self._watch.see(epoch, state is not None and state.satellites > 0, given, self._journal)
@@ -98,12 +118,16 @@ class Navigator:
                 files = files.since(moment(origin, now_s - _KEPT_S))
             self._ekf.use(files.ready(origin, self._settings, journal))
         self._files, self._stamps = files, stamps
+        if self._fixes:
+            self._fixes.filter.world = self._fix_world(self._fixes.filter.world.products.origin)
 
     def predict(self, time_gps: np.datetime64) -> State:
         """The state at a time from the newest state on. The navigator does not change."""
         time = as_times(time_gps, "The time of a prediction")
         if time.shape:
             raise InputError("predict takes one time. Call it for each.")
+        if self._fixes:
+            return self._fixes.predict(time.flat[0])
         ekf = self._started()
         return ekf.predict(float((time - ekf.world.products.origin) / SECOND))
 
@@ -117,6 +141,8 @@ class Navigator:
         """The orbit from all epochs so far, as `ekfpod.smooth` gives it. Stepping may go on."""
         if self._record is None:
             raise InputError("This navigator keeps no record to smooth. Make it with record=True.")
+        if self._fixes:
+            return accepted(self._fixes.smooth(), None)
         observations = join_epochs(self._record.epochs, self._marker)
         sources = Sources(**vars(self._started().world.products), observations=observations)
         parts = set_up(sources, self._settings, self._journal.copy())
@@ -124,17 +150,25 @@ class Navigator:
 
     def save(self, path: PathLike) -> None:
         """All that it needs to go on, apart from the products, as one HDF5 file."""
-        write_navigator(Path(path), self._settings, self._ekf, self._record)
+        fixes = self._fixes.plain() if self._fixes else None
+        write_navigator(Path(path), self._settings, self._ekf, self._record, fixes)
 
     @classmethod
-    def load(cls, path: PathLike, products: Inputs) -> "Navigator":
+    def load(cls, path: PathLike, products: Inputs = ()) -> "Navigator":
         """A saved navigator, with the settings that it had. The products may be newer ones."""
         saved, navigator = read_navigator(Path(path)), cls.__new__(cls)
         navigator._open(saved.settings, gather(products, None, Journal())[1])
+        if saved.plain["ekf"]:
+            navigator._files.require_orbits(Gathered(navigator._journal))
         navigator._ekf, navigator._record = saved.resume(navigator._world)
+        if fixes := saved.plain.get("fixes"):
+            world = navigator._fix_world(np.datetime64(fixes["origin"], "ns"))
+            navigator._fixes = FixNavigation.resumed(fixes, world)
         return navigator
 
     def _started(self) -> Ekf:
+        if self._fixes:
+            raise InputError("Only a navigator on observations has this.")
         if self._ekf is None or self._ekf.flight is None:
             raise SolutionError("The navigator has not started. Step it until it gives a state.")
         return self._ekf
@@ -143,10 +177,16 @@ class Navigator:
         products = self._files.ready(origin, self._settings, self._journal)
         return World(products, self._settings, self._marker, self._journal)
 
+    def _fix_world(self, origin: np.datetime64) -> World:
+        products = without_products(origin, self._files.attitudes, self._files.rotation)
+        return World(products, self._settings, self._marker, self._journal)
+
     def _read(self, gathered: Gathered) -> tuple[ProductFiles, dict[Path, tuple[int, int]]]:
         """The files that are new or have changed, and the stamps of all that still exist."""
         for path in gathered.files.pop(Kind.OBSERVATIONS, ()):
             gathered.skip(path, "a navigator takes its observations through step")
+        for path in gathered.files.pop(Kind.FIXES, ()):
+            gathered.skip(path, "a navigator takes its fixes through step")
         stamps = {path: stamp for path, stamp in self._stamps.items() if on_disk(path).exists()}
         for paths in gathered.files.values():
             for path in list(paths):

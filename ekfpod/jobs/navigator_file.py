@@ -47,8 +47,14 @@ Plain = dict[str, Any]
 _BY_STEP = "node", "nominal_gcrf", "dense", "offset", "planned_m2_s2", "unmeasured", "found_m2_s2"
 
 
-def write_navigator(path: Path, settings: Settings, ekf: Ekf | None, record: Record | None) -> None:
-    plain = {"settings": as_json(settings), "ekf": ekf and plain_ekf(ekf)}
+def write_navigator(
+    path: Path,
+    settings: Settings,
+    ekf: Ekf | None,
+    record: Record | None,
+    fixes: Plain | None = None,
+) -> None:
+    plain = {"settings": as_json(settings), "ekf": ekf and plain_ekf(ekf), "fixes": fixes}
     plain["record"] = record and {
         "legs": [
             [leg.began_s, _plain_model(leg.model), _plain_steps(leg.steps)] for leg in record.legs

@@ -12,13 +12,13 @@ from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import satellite_name
-from ekfpod.estimators.arc import Arc, ArcParts
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.readers import read_orbits
 from ekfpod.formats.source import Kind, Source, identify
 from ekfpod.jobs.inputs.gather import PathLike
 from ekfpod.jobs.states_file import read_states
 from ekfpod.scenario.options import parse_time
+from ekfpod.scenario.settings import Settings
 
 
 def load(path: PathLike) -> Solution:
@@ -93,11 +93,13 @@ def read_one_orbit(path: Path, satellite: str, journal: Journal) -> Ephemeris:
     return found.get(satellite) or next(iter(found.values()))
 
 
-def read_reference(arc: Arc | ArcParts, given: PathLike | None) -> Ephemeris | None:
+def read_reference(
+    settings: Settings, journal: Journal, given: PathLike | None
+) -> Ephemeris | None:
     """The orbit given, or else the scenario's, named by its path."""
-    if (path := given or arc.settings.reference) is None:
+    if (path := given or settings.reference) is None:
         return None
-    orbit = read_one_orbit(Path(path), arc.settings.spacecraft.sp3_id, arc.journal)
+    orbit = read_one_orbit(Path(path), settings.spacecraft.sp3_id, journal)
     return orbit._replace(name=str(path))
 
 

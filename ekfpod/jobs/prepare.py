@@ -79,14 +79,14 @@ def as_parts(inputs: Inputs | Arc, settings: Mapping[str, Any] | None) -> ArcPar
     if isinstance(inputs, Arc):
         arc = as_arc(inputs, settings)
         return set_up(arc.sources, arc.settings, arc.journal)
-    return _read_parts(*gather(inputs, settings, Journal()), causal=True)
+    return read_parts(*gather(inputs, settings, Journal()), causal=True)
 
 
 def prepare_gathered(settings: Settings, gathered: Gathered) -> Arc:
-    return arc_from_fixes(_read_parts(settings, gathered))
+    return arc_from_fixes(read_parts(settings, gathered))
 
 
-def _read_parts(settings: Settings, gathered: Gathered, causal: bool = False) -> ArcParts:
+def read_parts(settings: Settings, gathered: Gathered, causal: bool = False) -> ArcParts:
     journal = gathered.journal
     journal.stage("Reading")
     gathered.read_ahead(Kind.CLOCKS, read_product_clocks)

@@ -90,12 +90,7 @@ class Ekf:
             self.world.products.origin,
         )
         assert flight is not None
-        if not -step_s / 2 <= time_s - flight.node * step_s <= LONGEST_COAST_S:
-            raise InputError(
-                f"{iso(moment(origin, time_s))} is not within three days after the newest state, "
-                f"{iso(moment(origin, flight.node * step_s))}. For the past, use record=True and "
-                "smooth()."
-            )
+        require_predictable(self.world, flight.node, time_s)
         ahead = copy.copy(flight)
         ahead.window, ahead.belief = flight.window[-1:], flight.belief.without_satellites()
         while ahead.node < round(time_s / step_s):
@@ -242,6 +237,15 @@ class Ekf:
             if edited and update and own:
                 self.log.add_links(edited, update, own)
         return state
+
+
+def require_predictable(world: World, node: int, time_s: float) -> None:
+    step_s, origin = world.settings.arc.step_s, world.products.origin
+    if not -step_s / 2 <= time_s - node * step_s <= LONGEST_COAST_S:
+        raise InputError(
+            f"{iso(moment(origin, time_s))} is not within three days after the newest state, "
+            f"{iso(moment(origin, node * step_s))}. For the past, use record=True and smooth()."
+        )
 
 
 def _is_far(update: Update) -> bool:

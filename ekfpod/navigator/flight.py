@@ -21,6 +21,7 @@ from ekfpod.navigator.receiver import Edited, Receiver
 from ekfpod.navigator.record import Replay, Step
 from ekfpod.navigator.review import MOST_STEPS, WINDOW_S, Watch
 from ekfpod.navigator.sky import Sky
+from ekfpod.navigator.stepping import step_ahead
 from ekfpod.navigator.update import Belief, Motion, Update, filter_step
 from ekfpod.navigator.world import World
 from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M
@@ -87,21 +88,13 @@ class Flight:
         """Add the next node's step: RK4 from the last estimate, with its variational equations."""
         last, step_s = self.window[-1], world.settings.arc.step_s
         x, P, _ = self.belief.carried
-        state = last.nominal_gcrf + x[:6]
-        if not self.horizon.serves(last.node, state, math.sqrt(P[0, 0] + P[1, 1] + P[2, 2])):
-            self.horizon = Horizon.after(self.horizon.seed, world, last.node, state)
-        horizon, time_s = self.horizon, np.array([last.node, last.node + 1]) * step_s
-        row = last.node + 1 - horizon.seed.first
-        arrived, partials = propagate_each(
-            horizon.path.table, time_s[:1], time_s[1:], state[None], True
-        )
-        dense = partials[0]
-        by_forces = dense[:, 6:] @ x[6 : dense.shape[1]]
+        horizon, row, *linear = step_ahead(self.horizon, world, last.node, last.nominal_gcrf, x, P)
+        self.horizon, (nominal_gcrf, dense, offset) = horizon, linear
         step = Step(
             last.node + 1,
-            arrived[0] + by_forces + horizon.planned_change[row],
+            nominal_gcrf,
             dense,
-            -(dense[:, :6] @ x[:6] + by_forces),
+            offset,
             float(horizon.thrust.variance_m2_s2[row]),
             bool(horizon.unmeasured[row]),
             NO_LINKS,

@@ -14,7 +14,7 @@ from ekfpod.measurements.signal_groups import for_point_positions
 BEYOND_J2_M_S2 = 1e-4
 LONGEST_BASELINE_S = 1300.0
 """A quarter of a revolution."""
-_SHORTEST_BASELINE_S = 20.0
+SHORTEST_BASELINE_S = 20.0
 """Over less, the noise of two positions makes more than a metre per second."""
 _FASTEST_TURN_RAD_S = 1.25e-3
 
@@ -48,13 +48,13 @@ def point_fix(seen: Observables) -> Fix | None:
 
 
 def is_outdated(earlier: Fix | None, fix: Fix) -> bool:
-    return earlier is None or fix.time_s - earlier.time_s >= _SHORTEST_BASELINE_S
+    return earlier is None or fix.time_s - earlier.time_s >= SHORTEST_BASELINE_S
 
 
 def start_from_two(table: ForceTable, earlier: Fix | None, fix: Fix, node_s: float) -> Start | None:
     """None unless they lie a useful time apart, and on an orbit."""
     apart_s = fix.time_s - earlier.time_s if earlier else 0.0
-    if earlier is None or not _SHORTEST_BASELINE_S <= apart_s <= LONGEST_BASELINE_S:
+    if earlier is None or not SHORTEST_BASELINE_S <= apart_s <= LONGEST_BASELINE_S:
         return None
     ends = [
         part

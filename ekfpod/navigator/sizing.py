@@ -36,7 +36,7 @@ _FAULT_M = 0.03
 """The least change over a pass that is a fault: twice the range error of final products."""
 _GOOD_ENOUGH_M = 0.015
 """Below this formal sigma, the antenna's errors outweigh what tighter dynamics would gain."""
-_CALMEST_AIR = 5.0
+CALMEST_AIR = 5.0
 """A fifth of the usual along-track sigma is what the gravity field and the tides leave alone."""
 _MOST_NM_S2 = 1e6
 """Beyond this the orbit is kinematic."""
@@ -118,7 +118,7 @@ def _least_m2_s4(fit: Solved, usual_nm_s2: Floats, bridge: Bridge | None) -> Flo
         and not bridge
         and (fallen or rms(formal_m) > _GOOD_ENOUGH_M)
     ):
-        least_nm_s2[1] /= _CALMEST_AIR
+        least_nm_s2[1] /= CALMEST_AIR
     return (NANO * least_nm_s2) ** 2
 
 

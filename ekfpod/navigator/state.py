@@ -15,7 +15,7 @@ _FEWEST = 4
 """Satellites, for a position without the forces."""
 _CONSTELLATION = 30
 """The mean error of so many broadcast orbits moves their frame, and no measurement shows it."""
-_CONVERGED_S = 3600.0
+CONVERGED_S = 3600.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def describe(flight: Flight, belief: Belief, update: Update | None, miss_m: floa
         quality = "propagated"
     elif step.planned_m2_s2 or any(recent.found_m2_s2 for recent in flight.window[-3:]):
         quality = "manoeuvre"
-    elif node_s - flight.watch.began_s < _CONVERGED_S:
+    elif node_s - flight.watch.began_s < CONVERGED_S:
         quality = "converging"
     elif miss_m or satellites < _FEWEST or on_broadcast:
         quality = "degraded"

@@ -20,6 +20,7 @@ from ekfpod.scenario.sections.commands import (
     Streaming,
     Tune,
 )
+from ekfpod.scenario.sections.fixes import FixSettings
 from ekfpod.scenario.sections.orbit import (
     AccelerometerUse,
     ArcSpan,
@@ -53,6 +54,7 @@ class Settings(General):
     output: Output = Field(default_factory=Output)
     measurements: Measurements = Field(default_factory=Measurements)
     ambiguities: Ambiguities = Field(default_factory=Ambiguities)
+    fixes: FixSettings = Field(default_factory=FixSettings)
     dynamics: Dynamics = Field(default_factory=Dynamics)
     process_noise: ProcessNoise = Field(default_factory=ProcessNoise)
     products: ProductErrors = Field(default_factory=ProductErrors)

@@ -87,7 +87,7 @@ def noise_map(
     if not (sigmas.size and taus.size and (sigmas > 0).all() and (taus > 0).all()):
         raise InputError("sigma_nm_s2 and tau_s should be lists of positive numbers.")
     arc = as_arc(inputs, settings)
-    truth, fit = read_reference(arc, reference), automatic_fit(arc)
+    truth, fit = read_reference(arc.settings, arc.journal, reference), automatic_fit(arc)
     values = in_force(fit, arc.settings)
     largest = max(values[name] for name in SIGMAS)
     shares = {name: values[name] / largest if largest else 1.0 for name in SIGMAS}

@@ -30,11 +30,12 @@ def survey(
 ) -> tuple[dict[str, Any], list[Contents], Settings]:
     paths = as_paths(files)
     chosen = combine([make_layer("--set", settings or {}, Path())])
-    found = list(_walk([*paths, *chosen.inputs], set(), in_folder=False))
+    named = [*paths, *chosen.inputs]
+    with contextlib.suppress(InputError):  # the entry of the file at fault says why
+        chosen = gather(paths, settings, Journal(quiet=True))[0]
+    named += [chosen.fixes.file] if chosen.fixes.file else []
+    found = list(_walk(named, set(), chosen, in_folder=False))
     entries, contents = [entry for entry, _ in found], [own for _, own in found if own]
-    if any(own.kind == Kind.SCENARIO for own in contents):
-        with contextlib.suppress(InputError):  # its entry says why
-            chosen = gather(paths, settings, Journal(quiet=True))[0]
     missing, advice = judge_readiness(contents, chosen)
     missing += _diagnose(found, chosen)
     is_whole = not any("error" in entry for entry in entries)
@@ -57,25 +58,29 @@ def _diagnose(found: list[tuple[dict[str, Any], Contents | None]], settings: Set
 
 
 def _walk(
-    paths: Iterable[Path], seen: set[str], *, in_folder: bool
+    paths: Iterable[Path], seen: set[str], settings: Settings, *, in_folder: bool
 ) -> Iterator[tuple[dict[str, Any], Contents | None]]:
     for path in paths:
         if (identity := os.path.realpath(path)) in seen or (in_folder and path.name[0] == "."):
             continue
         seen.add(identity)
         if path.is_dir() and not in_folder:
-            yield from _walk(sorted(path.iterdir()), seen, in_folder=True)
+            yield from _walk(sorted(path.iterdir()), seen, settings, in_folder=True)
             continue
-        found = _read(path, in_folder)
+        found = _read(path, in_folder, settings)
         if found[0]["kind"] == "archive" and "error" not in found[0]:
-            yield from _walk(members(path), seen, in_folder=True)
+            yield from _walk(members(path), seen, settings, in_folder=True)
             continue
         yield found
         if found[1] and found[1].kind == Kind.SCENARIO:
-            yield from _walk(found[1].data.values.get("inputs", ()), seen, in_folder=False)
+            yield from _walk(
+                found[1].data.values.get("inputs", ()), seen, settings, in_folder=False
+            )
 
 
-def _read(path: Path, in_folder: bool) -> tuple[dict[str, Any], Contents | None]:
+def _read(
+    path: Path, in_folder: bool, settings: Settings
+) -> tuple[dict[str, Any], Contents | None]:
     entry: dict[str, Any] = {"path": str(path), "kind": "unknown", "description": "unreadable"}
     if path.is_dir():
         return entry | {"description": "a subfolder, which is not read"}, None
@@ -93,7 +98,7 @@ def _read(path: Path, in_folder: bool) -> tuple[dict[str, Any], Contents | None]
             if in_folder:
                 return entry, None
             raise unreadable(path, kind)
-        contents = read_contents(path, kind, journal)
+        contents = read_contents(path, kind, journal, settings)
     except InputError as error:
         return entry | {"error": str(error)}, None
     entry |= {"kind": contents.kind.name.lower(), "description": contents.kind.value}

@@ -30,6 +30,7 @@ from ekfpod.formats.vehicles import is_vehicle
 from ekfpod.jobs.inputs.classes import product_class
 from ekfpod.jobs.orbits import load
 from ekfpod.scenario.layers import combine, make_layer, read_toml
+from ekfpod.scenario.settings import Settings
 
 Figures = dict[str, Any]
 _ANY_DATE = np.datetime64("2010-01-01", "ns")
@@ -43,10 +44,14 @@ class Contents(NamedTuple):
     """What the reader gave, where a run's readiness depends on it."""
 
 
-def read_contents(path: Path, kind: Kind, journal: Journal | None) -> Contents:
+def read_contents(
+    path: Path, kind: Kind, journal: Journal | None, settings: Settings | None = None
+) -> Contents:
     """Raises `InputError` for a file that cannot be read or, without a journal, is cut off."""
     if kind == Kind.CORRECTIONS:
         return _corrections(path)
+    if kind == Kind.FIXES:
+        return _fixes(path, settings or Settings(), journal or Journal(quiet=True))
     if kind == Kind.STATES:
         if on_disk(path) != path:
             return Contents(kind, {"description": "an HDF5 log, which is read only unpacked"})
@@ -79,6 +84,14 @@ def _observations(source: Source) -> Contents:
     return Contents(
         Kind.OBSERVATIONS, figures | {"records": found.epoch.size, "types": types}, found
     )
+
+
+def _fixes(path: Path, settings: Settings, journal: Journal) -> Contents:
+    from ekfpod.jobs.inputs.fixes import read_fix_file
+
+    found = read_fix_file(path, settings, journal)
+    figures = {"velocities": int(np.isfinite(found.state[:, 3]).sum()), "dropped": found.dropped}
+    return Contents(Kind.FIXES, _span(found.time, "fixes") | figures, found)
 
 
 def _orbits(source: Source) -> Contents:

@@ -35,11 +35,17 @@ NO_CLOCKS = (
 )
 
 
+_OR_FIXES = (
+    "Add the receiver's RINEX observation file. Its own fixes serve smooth, filter, batch and "
+    "stream: give a CSV file of time,x,y,z, or name an orbit file in fixes.file."
+)
+
+
 def load_receivers(gathered: Gathered) -> list[Observations]:
     """One for each marker name, in the order of the inputs."""
     paths = gathered.files[Kind.OBSERVATIONS]
     if not paths:
-        raise gathered.missing("observations", "Add the receiver's RINEX observation file.")
+        raise gathered.missing("observations", _OR_FIXES)
     receivers = defaultdict(list)
     for path in paths:
         part = gathered.read_observations(path)

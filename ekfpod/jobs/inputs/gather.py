@@ -27,8 +27,10 @@ Content = TypeVar("Content")
 _MODEL_KEYS = {Kind.GRAVITY: "dynamics.gravity_file", Kind.OCEAN_TIDES: "dynamics.ocean_tide_file"}
 _WEATHER_KEY = "dynamics.space_weather_file"
 NEVER_USED = "a low orbiter's orbit is never used for estimation"
+NOT_BESIDE_OBSERVATIONS = "fixes are used only where there are no observations"
 _UNUSED = {
     Kind.CORRECTIONS: "only ekfpod stream reads RTCM",
+    Kind.FIXES: NOT_BESIDE_OBSERVATIONS,
     Kind.LOW_ORBIT: NEVER_USED,
     Kind.STATES: NEVER_USED,
     Kind.K_BAND: "K-band ranges only check a baseline",

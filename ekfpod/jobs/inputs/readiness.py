@@ -35,6 +35,9 @@ def judge_readiness(files: Sequence[Contents], settings: Settings) -> tuple[list
     held = {kind: [own.data for own in files if own.kind == kind] for kind in Kind}
     wanted = (settings.spacecraft.marker or "").upper()
     receivers = [own for own in held[Kind.OBSERVATIONS] if wanted in ("", own.marker.upper())]
+    if not held[Kind.OBSERVATIONS] and (held[Kind.FIXES] or settings.fixes.file):
+        has_any = settings.fixes.file or any(own.time.size for own in held[Kind.FIXES])
+        return [] if has_any else ["Fixes: no row of the tables has a position."], []
     if not receivers:
         whose = f' of "{settings.spacecraft.marker}"' if wanted else ""
         missing = [f"Observations{whose}: the receiver's RINEX or GPS1B file."]

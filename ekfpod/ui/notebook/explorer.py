@@ -38,7 +38,7 @@ class _Run(NamedTuple):
 class Explorer(widgets.VBox):
     def __init__(self, arc: Arc, reference: PathLike | None) -> None:
         self._fit = fit = automatic_fit(arc)
-        self._arc, self._truth = arc, read_reference(arc, reference)
+        self._arc, self._truth = arc, read_reference(arc.settings, arc.journal, reference)
         # Tight sliders would send the engine looking for manoeuvres that are not there.
         quiet = fit.noise is not None and fit.noise.thrust is fit.arc.thrust
         self._fixed = {"dynamics.find_manoeuvres": False} if quiet else {}

@@ -32,6 +32,8 @@ def _used(solution: Solution) -> Bools:
 
 
 def _satellites_used(solution: Solution) -> Ints:
+    if "fix_status" in solution.epochs:
+        return (solution.epochs["fix_status"] == Reason.USED).astype(np.int64)
     epoch = solution.measurements["epoch"][_used(solution)]
     return np.bincount(epoch, minlength=solution.time_gps.size)
 
@@ -47,7 +49,8 @@ def ground_track(solution: Solution) -> Plot:
     axes.plot(*place[:, first], "k^", linestyle="none", label="start")
     axes.set(xlim=(-180, 180), ylim=(-90, 90), xticks=range(-180, 181, 60), aspect="equal")
     axes.set(yticks=range(-90, 91, 30), xlabel="longitude, degrees", ylabel="latitude, degrees")
-    figure.colorbar(dots, label="satellites used", shrink=0.8, ticks=np.unique(count))
+    if "fixes" not in solution.summary:
+        figure.colorbar(dots, label="satellites used", shrink=0.8, ticks=np.unique(count))
     legend(axes)
     return figure
 

@@ -24,6 +24,7 @@ from ekfpod.measurements.reasons import MEANINGS, Reason
 from ekfpod.ui.plots import plot
 from ekfpod.ui.report import figures
 from ekfpod.ui.report.baseline_figure import baseline
+from ekfpod.ui.report.fix_figure import fix_residuals
 
 Draw = Callable[[Solution], Any]
 
@@ -81,21 +82,25 @@ def _sections(solution: Solution) -> Iterator[Section]:
         advice = "The sections after the baselines are of the reference satellite alone."
         yield section(f"Baseline to {marker}", advice, partial(baseline, marker=marker))
     yield section("Ground track", "Geocentric, a dot an epoch.", figures.ground_track)
-    yield section(
-        "Tracking",
-        "A line a satellite. Rejections along a line blame that satellite; down a column, the "
-        "receiver.",
-        figures.tracking,
-    )
-    yield Section("Rejections", "Code and phase count one each.", table=_rejections(solution))
-    yield section(
-        "Residuals",
-        "A pattern on the sky belongs to the antenna or its surroundings. Innovations that are "
-        "correlated, or outside their bounds, call for ekfpod tune.",
-        figures.residuals,
-        of(diagnostics.innovations),
-        of(diagnostics.whiteness),
-    )
+    if "fixes" in solution.summary:
+        advice = "Each fix less the orbit. One that lies beyond the scale is drawn at its edge."
+        yield section("Fixes", advice, fix_residuals, of(diagnostics.innovations))
+    else:
+        yield section(
+            "Tracking",
+            "A line a satellite. Rejections along a line blame that satellite; down a column, the "
+            "receiver.",
+            figures.tracking,
+        )
+        yield Section("Rejections", "Code and phase count one each.", table=_rejections(solution))
+        yield section(
+            "Residuals",
+            "A pattern on the sky belongs to the antenna or its surroundings. Innovations that are "
+            "correlated, or outside their bounds, call for ekfpod tune.",
+            figures.residuals,
+            of(diagnostics.innovations),
+            of(diagnostics.whiteness),
+        )
     yield section(
         "Accelerations",
         "What the force model lacks. A steady radial part points to the antenna offset.",
