@@ -29,7 +29,13 @@ from ekfpod.scenario.sections.orbit import NOMINAL_ACCELERATION_SIGMA_NM_S2
 from ekfpod.scenario.settings import Settings
 
 FORMAT_VERSION = 1
-DOUBTS = Topic.POOR_FIT, Topic.ANTENNA_OFFSET, Topic.TRANSMITTER_ANTENNAS, Topic.PROCESS_NOISE
+DOUBTS = (
+    Topic.ATTITUDE,
+    Topic.POOR_FIT,
+    Topic.ANTENNA_OFFSET,
+    Topic.TRANSMITTER_ANTENNAS,
+    Topic.PROCESS_NOISE,
+)
 """The warnings of errors that the stated sigma may not cover."""
 _NOTABLE_GAP_S = 600.0
 

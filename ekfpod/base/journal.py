@@ -23,6 +23,7 @@ class Topic(enum.Enum):
     TRANSMITTER_YAW = enum.auto()
     TRANSMITTER_ANTENNAS = enum.auto()
     ANTENNA_OFFSET = enum.auto()
+    ATTITUDE = enum.auto()
     ATTITUDE_GAPS = enum.auto()
     ACCELEROMETER_GAPS = enum.auto()
     TRACKING_GAPS = enum.auto()

@@ -7,6 +7,7 @@ import erfa
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints, unit
+from ekfpod.base.errors import InputError
 from ekfpod.earth.frames import Earth, orbit_axes
 from ekfpod.earth.time import seconds_since
 from ekfpod.formats.series import Attitudes, matrices_of
@@ -27,6 +28,7 @@ class _Samples(NamedTuple):
 class Attitude:
     earth: Earth
     law: str
+    """If it is unknown, the axes are those of `nadir_forward`, and give only the local horizon."""
     held: Floats
     """The body's axes under the inertial law."""
     samples: _Samples | None
@@ -35,7 +37,7 @@ class Attitude:
     def of(cls, earth: Earth, craft: Spacecraft, measured: Attitudes | None = None) -> "Attitude":
         held = matrices_of(np.array([craft.inertial_quaternion]))[0]
         law = craft.attitude or "nadir_forward"
-        if measured is None or np.count_nonzero(good := ~measured.flagged) < 2:
+        if law == "unknown" or measured is None or np.count_nonzero(good := ~measured.flagged) < 2:
             return cls(earth, law, held, None)
         time_s = seconds_since(earth.origin, measured.time[good])
         spacing_s = np.diff(time_s)
@@ -81,6 +83,14 @@ class Attitude:
             return np.stack([np.cross(y, z), y, z], axis=1)
         way = -1 if self.law == "nadir_backward" else 1
         return nadir_axes(state_gcrf) * np.array([[way], [way], [1]])
+
+
+def require_attitude(law: str | None, who: str) -> None:
+    if law == "unknown":
+        raise InputError(
+            f"{who} needs the attitude, and spacecraft.attitude is unknown. Set it to the law that "
+            "the satellite flies, or unset it and give an attitude file."
+        )
 
 
 def nadir_axes(state_gcrf: Floats) -> Floats:

@@ -12,6 +12,7 @@ from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.dynamics.atmosphere import Atmosphere
+from ekfpod.dynamics.attitude import require_attitude
 from ekfpod.dynamics.force import Force
 from ekfpod.dynamics.gravity import EarthGravity, Relativity, SunAndMoon
 from ekfpod.dynamics.shape import Plates, Shape, Sphere
@@ -50,6 +51,8 @@ class Flown(NamedTuple):
 
     @property
     def shape(self) -> Shape:
+        if self.dynamics.plates:
+            require_attitude(self.craft.attitude, "dynamics.plates")
         sphere = Sphere(self.craft.drag_area_m2, self.craft.radiation_area_m2)
         return Plates(self.craft.plates) if self.dynamics.plates else sphere
 

@@ -33,6 +33,7 @@ from ekfpod.measurements.observables import (
 from ekfpod.measurements.phase_clock import on_one_clock
 from ekfpod.measurements.phase_map import find_pattern
 from ekfpod.measurements.point_positions import PointPositions, point_positions
+from ekfpod.measurements.pointing import warn_of_pointing
 from ekfpod.measurements.ranges import Ranges, elevation_weighting
 from ekfpod.measurements.reasons import Reason, count_reasons
 from ekfpod.measurements.receiver import Antenna, describe_antenna, warn_of_spacecraft
@@ -190,7 +191,7 @@ def set_up(sources: Sources, settings: Settings, journal: Journal) -> ArcParts:
     warn_of_rotation(sources.rotation, after(earth.origin, time_s), journal)
     forces = build_forces(settings, earth.origin, (time_s[0], time_s[-1]), journal)
     attitude = Attitude.of(earth, craft, sources.attitudes)
-    if sources.attitudes is not None:
+    if sources.attitudes is not None and attitude.law != "unknown":
         _warn_of_attitude_gaps(attitude, time_s, journal)
     model = ForceModel(earth, forces, settings.dynamics.max_substep_s, attitude)
     warn_of_spacecraft(craft, tracking.combination.frequencies, journal)
@@ -209,7 +210,9 @@ def edited_arc(parts: ArcParts, first: FirstOrbit, clock_m: Floats) -> Arc:
     if len(ranked_groups(links)[0]) > 1:
         links = without_group_offsets(links, _code_misfit_m(links, ranges, settings))
         clock_m, ranges = _clock_and_ranges(links, antenna, first.trajectory, clock_m, settings)
-    weighting = elevation_weighting(ranges.elevation_rad)
+    orbit = first.trajectory.time_s, first.trajectory.state_gcrf
+    warn_of_pointing(links.tracking, ranges, sources.products, antenna, orbit, journal)
+    weighting = elevation_weighting(ranges.elevation_rad, antenna.is_oriented)
     links = replace(
         links, tracking=on_one_clock(links.tracking, weighting, sources.origin, journal)
     )
@@ -263,7 +266,7 @@ def _point_positions(links: Observables) -> PointPositions:
 
 
 def _code_misfit_m(links: Observables, ranges: Ranges, settings: Settings) -> Floats:
-    usable = links.in_view(ranges, settings.measurements) == Reason.USED
+    usable = links.in_view(ranges, settings) == Reason.USED
     return np.where(usable, links.observed_less(ranges)[:, CODE], np.nan)
 
 

@@ -21,6 +21,7 @@ from ekfpod.measurements.noise import IONOSPHERE_SIGMA_M, LONGEST_DROPOUT_S, NOM
 from ekfpod.measurements.observables import CODE, PHASE, Observables
 from ekfpod.measurements.ranges import Ranges, elevation_weighting
 from ekfpod.measurements.reasons import Reason, reject
+from ekfpod.measurements.receiver import lever_m
 from ekfpod.measurements.tracking import Combination
 from ekfpod.navigator.error_sizes import QUIETEST, ErrorSizes, first_sizes
 from ekfpod.scenario.settings import Settings
@@ -50,8 +51,8 @@ def edit(
     """
     tracking, nodes, given = links.tracking, links.node_s.size, settings.measurements
     misfit = links.observed_less(ranges) - clock_m[tracking.node, None]
-    status = links.screened(ranges, misfit, given)
-    weighting = elevation_weighting(ranges.elevation_rad)
+    status = links.screened(ranges, misfit, settings)
+    weighting = elevation_weighting(ranges.elevation_rad, settings.spacecraft.attitude != "unknown")
     nominal_code_m, nominal_phase_m = NOMINAL_SIGMAS_M[tracking.combination]
     product_m2 = links.products.error_variance_m2
 
@@ -108,6 +109,7 @@ def edit(
     own_m = np.where(tracking.single, max(single_m, sigma_m, nominal_single_m), sigma_m)
     phase = phase._replace(residual_m=usable(PHASE), variance_m2=own_m**2 * weighting)
     max_gap = max(round(LONGEST_DROPOUT_S / settings.arc.step_s), links.nodes_per_epoch)
+    motion_m = motion_m + lever_m(settings.spacecraft) / 2
     passes = screen_phase(status[:, PHASE], phase, 2 * motion_m + 1e-3, max_gap)
     interval_s = settings.arc.step_s * links.nodes_per_epoch
     sizes = first_sizes(tracking.combination, settings, interval_s, code_m, phase_m, factor)

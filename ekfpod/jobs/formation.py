@@ -15,6 +15,7 @@ from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.arrays import rms
 from ekfpod.base.errors import InputError, SignalsError, SolutionError
 from ekfpod.base.journal import Journal, Topic
+from ekfpod.dynamics.attitude import require_attitude
 from ekfpod.earth.time import describe_span
 from ekfpod.estimators.arc import Arc, prepare_arc
 from ekfpod.estimators.formation.observables import no_common_span
@@ -171,6 +172,7 @@ def _prepare(
     marker, own = receiver.marker, replace(gathered, journal=Journal(quiet=True), skipped=[])
     try:
         settings = with_antenna_offset(member_settings(settings, marker), own, marker)
+        require_attitude(settings.spacecraft.attitude, "A formation")
         attitudes = load_attitudes(own, marker, receiver.time[[0, -1]], strict=True)
         topics = own.journal.topics
         own.journal.notes = [n for n in own.journal.notes if topics.get(n) != Topic.SKIPPED]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
+from ekfpod.dynamics.attitude import require_attitude
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.antex import Pattern, PhaseCentre, format_antex
 from ekfpod.formats.atomic import staged
@@ -42,6 +43,7 @@ def phase_map(
     ):
         first = first or solution
         _require_alike(name, solution, first)
+        require_attitude(solution.summary.get("attitude"), f"A map from {name}")
         table = solution.measurements
         total_m = table["phase_residual_m"] + table.get("phase_map_m", 0.0) + _absorbed_m(table)
         for letter in SYSTEMS:

@@ -5,6 +5,7 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, norm
 from ekfpod.measurements.ionosphere import slant_factor
 from ekfpod.measurements.observables import CODE
+from ekfpod.measurements.receiver import UNKNOWN_OFFSET_M
 from ekfpod.measurements.tracking import Combination, Tracking
 from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
 from ekfpod.scenario.sections.spacecraft import Spacecraft
@@ -36,8 +37,6 @@ _UNMAPPED_IONOSPHERE_M = 0.5
 _CODE_BESIDE_GRAPHIC_M = 100.0
 # A satellite's antenna lies up to 0.4 m to the side, which is seen at up to 15° from its nadir.
 _UNPLACED_M = 0.03
-# No antenna sits much further than this from the centre of mass.
-_UNKNOWN_OFFSET_M = 1.0
 
 
 def further_variance_m2(tracking: Tracking, unplaced: Bools, elevation_rad: Floats) -> Floats:
@@ -66,12 +65,15 @@ def estimated_offset_sigma_m(craft: Spacecraft) -> tuple[float, float, float]:
     The orbit's period fixes its height, so Z is always observable. X only shifts the orbit along
     itself, and Y looks like a steady force, so these two are estimated only on request.
     """
+    if craft.attitude == "unknown":
+        return 0.0, 0.0, 0.0
     x_m, y_m, z_m = craft.antenna_offset_sigma_m
     is_set = craft.antenna_offset_m is not None or craft.antenna_l1_offset_m is not None
-    return x_m, y_m, z_m or (craft.antenna_offset_error_m if is_set else _UNKNOWN_OFFSET_M)
+    return x_m, y_m, z_m or (craft.antenna_offset_error_m if is_set else UNKNOWN_OFFSET_M)
 
 
 def offset_error_rtn_m(craft: Spacecraft, axes: Floats, body: Floats, kinematic: bool) -> Floats:
     """What the axes of the antenna's offset that are not estimated add to the orbit's sigma."""
     held = (np.array(estimated_offset_sigma_m(craft)) == 0) | kinematic
+    held &= craft.attitude != "unknown"  # then it is in the formal sigma
     return craft.antenna_offset_error_m * norm(axes @ body[:, held].swapaxes(1, 2))

@@ -14,6 +14,7 @@ from ekfpod.base.journal import Journal, Topic
 from ekfpod.base.satellites import SATELLITE_IDS
 from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.earth.frames import Earth
+from ekfpod.earth.limb import meets_the_air
 from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import after, describe_span, seconds_since
 from ekfpod.formats.antex import Antenna, SatelliteAntenna
@@ -35,7 +36,7 @@ from ekfpod.measurements.receiver import Antenna as ReceiverAntenna
 from ekfpod.measurements.tracking import Bands, Tracking, without_group_delays
 from ekfpod.measurements.transmitters import TYPICAL_LIGHT_TIME_S, Transmitters, locate_transmitters
 from ekfpod.measurements.yaw import with_yaw
-from ekfpod.scenario.sections.orbit import ArcSpan, Measurements
+from ekfpod.scenario.sections.orbit import ArcSpan
 from ekfpod.scenario.settings import Settings
 
 CODE, PHASE = 0, 1
@@ -126,17 +127,20 @@ class Observables:
         tag_s = self.tracking.tag_s
         return Tracks(group, previous, (tag_s - tag_s[previous]) * (previous >= 0))
 
-    def in_view(self, ranges: Ranges, given: Measurements) -> Bytes:
+    def in_view(self, ranges: Ranges, settings: Settings) -> Bytes:
         """For each link, the reason that holds for its code and its phase alike."""
         status = self.products.status.copy()
-        mask_rad = math.radians(given.elevation_mask_deg)
-        reject(status, ranges.elevation_rad < mask_rad, Reason.LOW_ELEVATION)
+        low = ranges.elevation_rad < math.radians(settings.measurements.elevation_mask_deg)
+        if settings.spacecraft.attitude == "unknown":
+            sent_m = self.transmitters.state_gcrf[:, :3]
+            low = (ranges.elevation_rad < 0) & meets_the_air(sent_m, ranges.sight_gcrf)
+        reject(status, low, Reason.LOW_ELEVATION)
         reject(status, self.tracking.weak, Reason.WEAK_SIGNAL)
         return status
 
-    def screened(self, ranges: Ranges, misfit_m: Floats, given: Measurements) -> Bytes:
+    def screened(self, ranges: Ranges, misfit_m: Floats, settings: Settings) -> Bytes:
         """(links, code or phase): the reasons that need no look at a value."""
-        status = self.in_view(ranges, given)[:, None].repeat(2, axis=1)
+        status = self.in_view(ranges, settings)[:, None].repeat(2, axis=1)
         code_only = (self.tracking.wind_up_m == 0) & ~np.isnan(self.tracking.code_m)
         reject(status[:, PHASE], code_only, Reason.NOT_OBSERVED)
         reject(status, np.isnan(misfit_m), Reason.MISSING_SIGNAL)

@@ -31,8 +31,10 @@ class Ranges(NamedTuple):
     """In the antenna's frame, clockwise from its x axis."""
 
 
-def elevation_weighting(elevation_rad: Floats) -> Floats:
-    """The variance of a measurement over its variance at zenith."""
+def elevation_weighting(elevation_rad: Floats, oriented: bool = True) -> Floats:
+    """The variance of a measurement over its variance at the antenna's zenith, if that is known."""
+    if not oriented:
+        return np.ones(elevation_rad.size)
     return 0.5 + 0.5 / np.maximum(np.sin(elevation_rad), 0.05) ** 2
 
 

@@ -1,5 +1,6 @@
 """The receiving end of each link: where the antenna is and how it is turned."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,9 @@ from ekfpod.formats.antex import Pattern
 from ekfpod.measurements.phase_map import PhaseMap
 from ekfpod.measurements.tracking import Bands, Combination
 from ekfpod.scenario.sections.spacecraft import Spacecraft
+
+UNKNOWN_OFFSET_M = 1.0
+"""No antenna sits much further than this from the centre of mass."""
 
 
 class Receivers(NamedTuple):
@@ -43,6 +47,11 @@ class Antenna:
     @property
     def is_a_point(self) -> bool:
         return not (any(self.galileo_shift_m) or self.phase_map or self.single)
+
+    @property
+    def is_oriented(self) -> bool:
+        """If not, it stands at the centre of mass, and its angles are on the local horizon."""
+        return self.attitude is None or self.attitude.law != "unknown"
 
     def correction_m(self, channel: Ints, elevation_rad: Floats, azimuth_rad: Floats) -> Floats:
         """What each range has beyond the distance to the point at `offset_m`."""
@@ -81,6 +90,15 @@ def antenna_offset_m(craft: Spacecraft, frequencies: int) -> tuple[float, float,
     return (craft.antenna_l1_offset_m if frequencies == 1 else None) or craft.antenna_offset_m
 
 
+def lever_m(craft: Spacecraft) -> float:
+    """How far the antenna lies from where it is modelled, for want of the attitude."""
+    if craft.attitude != "unknown":
+        return 0.0
+    if (offset_m := craft.antenna_offset_m or craft.antenna_l1_offset_m) is None:
+        return UNKNOWN_OFFSET_M
+    return math.hypot(*offset_m, math.sqrt(3) * craft.antenna_offset_error_m)
+
+
 def describe_antenna(
     craft: Spacecraft,
     attitude: Attitude,
@@ -89,6 +107,8 @@ def describe_antenna(
     bands: Mapping[int, Bands],
 ) -> Antenna:
     """For the signals that are tracked."""
+    if attitude.law == "unknown":
+        return Antenna((0.0, 0.0, 0.0), (0.0, 0.0, -1.0), attitude)
     offset_m = antenna_offset_m(craft, combination.frequencies) or (0.0, 0.0, 0.0)
     return Antenna(
         offset_m,
@@ -102,7 +122,13 @@ def describe_antenna(
 
 
 def warn_of_spacecraft(craft: Spacecraft, frequencies: int, journal: Journal) -> None:
-    if antenna_offset_m(craft, frequencies) is None and not craft.antenna_offset_sigma_m[2]:
+    if craft.attitude == "unknown":
+        (journal.note if craft.antenna_offset_m or craft.antenna_l1_offset_m else journal.warn)(
+            f"The attitude is unknown, so the antenna may be {lever_m(craft):.2f} m from the "
+            "centre of mass in any direction; spacecraft.antenna_offset_m sets that length. No "
+            "attitude file, antenna pattern or elevation mask is used."
+        )
+    elif antenna_offset_m(craft, frequencies) is None and not craft.antenna_offset_sigma_m[2]:
         journal.warn(
             "No antenna offset is set. Its Z is estimated, and its X and Y are taken as zero, "
             "which can cost decimetres. Set spacecraft.preset or spacecraft.antenna_offset_m.",

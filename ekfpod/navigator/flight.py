@@ -7,6 +7,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats
 from ekfpod.dynamics.rk4 import propagate_each
+from ekfpod.earth.limb import limb_elevation_rad
 from ekfpod.measurements.noise import LONGEST_DROPOUT_S
 from ekfpod.measurements.tracking import Combination, Tracking
 from ekfpod.navigator.edit import Limits, Predicted
@@ -120,8 +121,11 @@ class Flight:
             axes[row : row + 1],
             self.receiver.clock_m,
         )
+        mask_rad = math.radians(given.elevation_mask_deg)
+        if not sky.antenna.is_oriented:
+            mask_rad = float(limb_elevation_rad(math.hypot(*step.nominal_gcrf[:3])))
         limits = Limits(
-            math.radians(given.elevation_mask_deg),
+            mask_rad,
             max(LONGEST_DROPOUT_S, interval_s) + 1.5 * step_s,
             4 * given.screening_sigmas * max(self.model.errors.code_m, NOMINAL_CODE_SIGMA_M),
         )

@@ -100,7 +100,7 @@ class Links(NamedTuple):
             sight_gcrf=ranges.sight_gcrf,
             sight_body=antenna.sight_body(elevation_rad, ranges.azimuth_rad),
             elevation_rad=elevation_rad,
-            weighting=elevation_weighting(elevation_rad),
+            weighting=elevation_weighting(elevation_rad, antenna.is_oriented),
             turning=traits.turning,
             code_bias_sigma_m=tracking.code_bias_sigma_m,
             product_m2=traits.product_m2 * (edited["track"] >= 0),

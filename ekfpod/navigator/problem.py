@@ -11,10 +11,11 @@ from ekfpod.base.compiled import kernel
 from ekfpod.measurements.observables import PHASE
 from ekfpod.navigator.backward import Smoothed
 from ekfpod.navigator.forward import Forward, Run
+from ekfpod.navigator.laws import Partial
 from ekfpod.navigator.layout import BIAS, CLOCK, Block, StateLayout, gauss_markov, slots
 from ekfpod.navigator.links import Conditions, Links
 from ekfpod.navigator.motion import MotionNoise
-from ekfpod.navigator.states import OF_EACH_SATELLITE, OFFSETS, SHARED, Partial
+from ekfpod.navigator.states import OF_EACH_SATELLITE, OFFSETS, SHARED
 from ekfpod.navigator.system import Process, Rows
 
 SIMULTANEOUS_S = 0.01

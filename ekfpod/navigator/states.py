@@ -4,12 +4,10 @@ To add one, write a function like those below and list it in `SHARED` or `OF_EAC
 gets the links of one epoch or of a whole arc, and returns None where it has no part to play.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.measurements.ionosphere import slant_factor
 from ekfpod.measurements.noise import (
     CLOCK_SIGMA_M,
@@ -22,6 +20,7 @@ from ekfpod.measurements.noise import (
 )
 from ekfpod.measurements.tracking import Combination
 from ekfpod.navigator.forward import RESTART_VARIANCE
+from ekfpod.navigator.laws import IN_KIND, Own, Shared
 from ekfpod.navigator.layout import (
     ANTENNA,
     BEND,
@@ -34,6 +33,7 @@ from ekfpod.navigator.layout import (
     RANGE_ERROR,
 )
 from ekfpod.navigator.links import Conditions, Links
+from ekfpod.navigator.unknown_attitude import LEVERS, spin_wind_up, tilt_wind_up
 
 # What a median leaves of the bias between groups of signals.
 _GROUP_SIGMA_M = 10.0
@@ -41,33 +41,6 @@ _GROUP_SIGMA_M = 10.0
 _LEAST_RANGE_TAU_S = 300.0
 # Ten times what a few hours of passes leave of that drift in doubt.
 _CODE_DRIFT_M = 0.5
-_IN_KIND = np.eye(2)
-
-Partial = Floats | Bools | float
-"""Of each link's code and phase by its state. It broadcasts to (links, 2)."""
-
-
-class Shared(NamedTuple):
-    """Gauss–Markov states that all links see. A tau of zero is white, and infinity a constant."""
-
-    labels: Sequence[str]
-    sigma_m: float
-    tau_s: float
-    partial: Partial
-    slot: Ints | int = 0
-    """Which of the states each link sees."""
-    walk_m2_s: float = 0.0
-
-
-class Own(NamedTuple):
-    """A state for each satellite: state = decay × that of its previous link + noise."""
-
-    decay: Floats
-    noise: Floats
-    """The variance added. Where the decay is zero, that is the prior."""
-    partial: Partial
-    owner: Ints | None = None
-    """Numbers the spells for which a state lives, if they are not the tracks; -1 has none."""
 
 
 def clock(_: Links, __: Conditions) -> Shared:
@@ -95,7 +68,7 @@ def code_drift(links: Links, given: Conditions) -> Shared | None:
     if not given.two_clocks:
         return None
     passes = links.node * given.settings.arc.step_s / PASS_S
-    return Shared(["code_drift"], _CODE_DRIFT_M, np.inf, passes[:, None] * _IN_KIND[0])
+    return Shared(["code_drift"], _CODE_DRIFT_M, np.inf, passes[:, None] * IN_KIND[0])
 
 
 def antenna_offset(axis: int) -> Callable[[Links, Conditions], Shared | None]:
@@ -109,7 +82,7 @@ def antenna_offset(axis: int) -> Callable[[Links, Conditions], Shared | None]:
 
 def pass_bias(links: Links, given: Conditions) -> Own:
     noise = RESTART_VARIANCE * links.opens_pass + TURN_M2_S * given.interval_s * links.turning
-    return Own(1.0 - links.opens_pass, noise, _IN_KIND[1], links.pass_number)
+    return Own(1.0 - links.opens_pass, noise, IN_KIND[1], links.pass_number)
 
 
 def product_error(links: Links, given: Conditions) -> Own | None:
@@ -160,7 +133,7 @@ def correlated_error(links: Links, given: Conditions) -> Own | None:
         return None
     tau_s = given.settings.measurements.correlated_tau_s
     decay = np.exp(links.elapsed_s / -tau_s) * (links.elapsed_s > 0)
-    partial = np.sqrt(links.weighting)[:, None] * _IN_KIND[given.leading_kind]
+    partial = np.sqrt(links.weighting)[:, None] * IN_KIND[given.leading_kind]
     return Own(decay, sigma_m**2 * (1 - decay**2), partial)
 
 
@@ -171,6 +144,8 @@ SHARED: dict[str, Callable[[Links, Conditions], Shared | None]] = {
     "ionosphere": ionosphere,
     "code_drift": code_drift,
     **{name: antenna_offset(axis) for axis, name in enumerate(OFFSETS)},
+    **LEVERS,
+    "spin_wind_up": spin_wind_up,
 }
 OF_EACH_SATELLITE: dict[str, Callable[[Links, Conditions], Own | None]] = {
     BIAS: pass_bias,
@@ -179,4 +154,5 @@ OF_EACH_SATELLITE: dict[str, Callable[[Links, Conditions], Own | None]] = {
     DRIFT: range_drift,
     BEND: range_bend,
     CORRELATED: correlated_error,
+    "tilt_wind_up": tilt_wind_up,
 }

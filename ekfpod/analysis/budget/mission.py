@@ -17,7 +17,7 @@ from ekfpod.analysis.simulation.truth import first_state_gcrf
 from ekfpod.base.arrays import Floats, Ints, rotate, unit
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
-from ekfpod.dynamics.attitude import Attitude
+from ekfpod.dynamics.attitude import Attitude, require_attitude
 from ekfpod.dynamics.force import Force
 from ekfpod.dynamics.model import surface_forces
 from ekfpod.dynamics.shape import Sphere
@@ -121,6 +121,7 @@ def fly_user(
         doubts.append(Share(name, force, getattr(given, f"{name}_error")))
     if any(given.other_forces_nm_s2):
         doubts.append(RandomForces(given.other_forces_nm_s2, given.other_forces_tau_s))
+    require_attitude(settings.spacecraft.attitude, "A budget")
     model = ForceModel(earth, (*own, *doubts), 10.0, Attitude.of(earth, settings.spacecraft))
     flight = Flight.of(model, time_s, first_state_gcrf(settings.simulation))
     return flight, sum(len(force.parameters) for force in own)

@@ -106,7 +106,9 @@ def residuals_by_elevation(
     elevation_deg = solution.measurements["elevation_deg"][used]
     residual_m = solution.measurements[f"{name}_residual_m"][used]
     _, band, count = np.unique(elevation_deg // step_deg, return_inverse=True, return_counts=True)
-    weighting = elevation_weighting(np.radians(elevation_deg))
+    weighting = elevation_weighting(
+        np.radians(elevation_deg), solution.summary.get("attitude") != "unknown"
+    )
     middle_deg, mean_m, square_m2, growth = (
         np.bincount(band, values) / count
         for values in (elevation_deg, residual_m, residual_m**2, weighting)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats, Times
 from ekfpod.base.errors import InputError
+from ekfpod.dynamics.attitude import require_attitude
 from ekfpod.earth.time import describe_span
 from ekfpod.formats.grace import read_accelerations, read_offsets
 from ekfpod.formats.readers import read_attitudes
@@ -96,6 +97,7 @@ def load_readings(
     spans = [(path, part.time[~part.flagged]) for path, part in parts]
     cure = "Give that day's, or set accelerometer.use=false."
     _require_overlap("accelerometer file", spans, span, cure)
+    require_attitude(settings.spacecraft.attitude, f"The accelerometer in {parts[0][0].name}")
     if attitudes is None and settings.spacecraft.attitude is None:
         raise InputError(
             f"{parts[0][0].name} is an accelerometer's readings, which need the attitude. Add the "

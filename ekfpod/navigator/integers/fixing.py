@@ -46,6 +46,8 @@ def obstacle(problem: Problem) -> str:
         return "ambiguities.fix is off"
     if given.combination != Combination.DUAL:
         return "there is no phase on two frequencies"
+    if given.settings.spacecraft.attitude == "unknown":
+        return "without the attitude, the wind-up is not known"
     if given.settings.dynamics.strategy == "dynamic":
         return "a dynamic orbit does not fit the phase to a fraction of a cycle"
     if (np.isinf(links.tied_in_s) & (links.product_m2 > 0))[links.track >= 0].all():

@@ -48,11 +48,12 @@ class Spacecraft(Section):
     marker: str | None = option(
         None, "", "Which satellite to use, by marker name, if the inputs are of several."
     )
-    attitude: Law | None = option(
+    attitude: Literal[Law, "unknown"] | None = option(
         None,
         "",
         "The law that holds where no attitude file does: `nadir_forward` (if unset), "
-        "`nadir_backward`, `yaw_steering` (Z to nadir, the Sun towards +X) or `inertial`.",
+        "`nadir_backward`, `yaw_steering` (Z to nadir, the Sun towards +X) or `inertial`. With "
+        "`unknown`, see [attitude](instruments.md#an-unknown-attitude).",
     )
     inertial_quaternion: Quaternion = option(
         (1.0, 0.0, 0.0, 0.0), "", "For `inertial`: scalar first, turning body vectors into GCRF."
