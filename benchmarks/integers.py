@@ -1,8 +1,12 @@
 """What fixing the integers gains, on the flight day and on simulated ones.
 
-python -m benchmarks.integers [flight | overlaps | guards | simulated | navigator | trials]...
+python -m benchmarks.integers [TABLE...]
+
+`TABLES` has their names.
 """
 
+import os
+import subprocess
 import sys
 import tempfile
 from collections import Counter, defaultdict
@@ -177,6 +181,58 @@ def navigator_rows(folder: Path) -> Rows:
         yield [name, share, *_cm(*np.transpose(figures).ravel())]
 
 
+def calibration_rows(folder: Path, seeds: int = 3) -> Rows:
+    """The offset is sought from 2 cm off. The map is made from all days, and tried on one more."""
+    yield ["", "error of Y, mm", "of Z, mm", "stated: Y, mm", "Z, mm", "orbit with the map, cm"]
+    days = [folder / str(seed) for seed in range(seeds + 1)]
+    for seed, day in enumerate(days):
+        wanted = SIMULATION | {"seed": seed, "phase_map_m": 0.003}
+        ekfpod.simulate((), flight.GRACE | {"simulation": wanted}, out=day)
+    arcs = [ekfpod.prepare(day) for day in days[1:]]
+    true_m = np.array(arcs[0].antenna.offset_m)
+    sought = {
+        "spacecraft.antenna_offset_m": (true_m + 0.02 * np.array([0, 1, 1])).tolist(),
+        "spacecraft.antenna_offset_sigma_m": [0, 0.1, 0.1],
+    }
+    ekfpod.simulate((), flight.GRACE | {"simulation": SIMULATION}, out=folder / "plain")
+    plain = ekfpod.prepare(folder / "plain", sought)
+    for name, own in (("float", OFF), ("fixed", {})):
+        found = ekfpod.smooth(plain, own).summary
+        lengths_m = [
+            *(found["antenna_offset_m"] - true_m)[1:],
+            *found["antenna_offset_sigma_m"][1:],
+        ]
+        ekfpod.phase_map([ekfpod.smooth(arc, own) for arc in arcs], folder / "map.atx")
+        mapped = ekfpod.smooth([days[0], folder / "map.atx"], own)
+        error_m = ekfpod.compare(mapped, days[0] / "truth.sp3")["rms_3d_m"]
+        yield [name, *(f"{1000 * metres:.1f}" for metres in lengths_m), *_cm(error_m)]
+
+
+def time_rows(folder: Path, rounds: int = 5) -> Rows:
+    """The least processor time of some rounds."""
+    epochs = list(ekfpod.epochs(flight.OBSERVATIONS))
+
+    def main_job(fix: str) -> None:
+        words = "--set", "spacecraft.preset=grace", "--set", f"ambiguities.fix={fix}"
+        command = sys.executable, "-m", "ekfpod", "smooth", flight.DAY, *words, "--out", folder
+        subprocess.run(command, check=True, capture_output=True)
+
+    def steps(fix: str) -> None:
+        navigator = ekfpod.Navigator(flight.PRODUCTS, flight.GRACE | {"ambiguities.fix": fix})
+        for epoch in epochs:
+            navigator.step(epoch)
+
+    def seconds(job: Callable[[str], None], fix: str) -> float:
+        before = sum(os.times()[:4])
+        job(fix)
+        return sum(os.times()[:4]) - before
+
+    yield ["job", "processor time over float's"]
+    for name, job in (("`ekfpod smooth`", main_job), ("a day of `Navigator.step`", steps)):
+        found = np.min([[seconds(job, fix) for fix in ("off", "auto")] for _ in range(rounds)], 0)
+        yield [name, f"{found[1] / found[0]:.2f}"]
+
+
 def trial_rows(_: Path) -> Rows:
     """Each trial that fixes any pass. `tune` changes nothing here, so its cases are smoothed."""
     yield [*_HEAD, "fixed over float"]
@@ -199,6 +255,8 @@ TABLES = {
     "guards": guard_rows,
     "simulated": simulated_rows,
     "navigator": navigator_rows,
+    "calibration": calibration_rows,
+    "time": time_rows,
     "trials": trial_rows,
 }
 

@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from ekfpod.analysis.results import outside, pass_table
-from ekfpod.analysis.summary import error_sizes, force_figures, orbit_figures, without_nan
+from ekfpod.analysis.summary import (
+    error_sizes,
+    force_figures,
+    orbit_figures,
+    passes_used,
+    without_nan,
+)
 from ekfpod.analysis.verdict import MOST_SIGMAS, with_verdict
 from ekfpod.base.arrays import Floats, Ints, Times, norm, rms
 from ekfpod.base.constants import NANO
@@ -51,6 +57,7 @@ def filtered(log: Log, parts: ArcParts, smoothed: Solution) -> Solution:
         "innovation_freedom": on_grid([entry.freedom for entry in entries], 0),
         "quality": np.full(time_s.size, "propagated"),
     }
+    epochs["fixed"] = on_grid([own.fixed for own in states], 0)
     epochs["quality"][rows] = [own.quality for own in states]
     measurements, passes = _tables(entries, log, parts, first, times)
     satellites = np.unique(parts.links.tracking.satellite)
@@ -64,6 +71,7 @@ def filtered(log: Log, parts: ArcParts, smoothed: Solution) -> Solution:
         loose = parts.settings.dynamics.strategy == "reduced"
         summary |= force_figures(names, answer, loose * model.empirical_nm_s2)
     summary |= orbit_figures(times, answer, sigma_m, measurements)
+    summary["ambiguities"] = _ambiguities(smoothed, measurements, passes)
     doubts = [*smoothed.summary["doubts"], *disagreement(itrf, sigma_m, smoothed)]
     summary |= {"estimate": "forward", "sigma_scale": log.sigma_scale, "doubts": doubts}
     solution = replace(
@@ -106,6 +114,25 @@ def carry_into_holes(
     sigma_m[holes] = np.hypot(sigma_m[source], drift_m[:, None])
 
 
+def _ambiguities(
+    smoothed: Solution, measurements: dict[str, np.ndarray], passes: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    """The counts are the navigator's: a pass is fixed if it was at any epoch."""
+    found, fixed, used = (
+        smoothed.summary["ambiguities"],
+        passes["fixed"].sum(),
+        passes_used(measurements),
+    )
+    late = None if fixed else "the navigator's own past never proved the integers"
+    counts = {"fixed_share": float(fixed / max(used, 1)), "fixed": int(fixed), "passes": used}
+    own = {
+        "reason": (found["reason"] or late) if late else None,
+        "expected_wrong": None,
+        "released": None,
+    }
+    return found | counts | own
+
+
 def _tables(
     entries: list[Entry], log: Log, parts: ArcParts, first: int, times: Times
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
@@ -126,7 +153,7 @@ def _tables(
         table[f"{name}_residual_m"] = found.residual_m[:, kind]
         table[f"{name}_innovation"] = found.innovation[:, kind]
         table[f"{name}_status"] = found.status[:, kind]
-    biases_m = found.bias_m, found.bias_sigma_m, np.zeros(number.size, dtype=bool)
+    biases_m = found.bias_m, found.bias_sigma_m, found.fixed
     passes = pass_table(number, links.satellite, times[links.node - first], *biases_m)
 
     for tracking in (own for own in log.unused if own.node[0] >= first):

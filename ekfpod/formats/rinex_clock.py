@@ -1,5 +1,6 @@
-"""RINEX clock files, versions 2.00 to 3.04. Only the satellites' clocks are read."""
+"""RINEX clock files, versions 2.00 to 3.04. Only the satellites' clocks and wide lanes are read."""
 
+import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,15 +8,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints, Times
-from ekfpod.base.satellites import satellite_name
+from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
+from ekfpod.base.satellites import satellite_id, satellite_name
 from ekfpod.earth.time import format_dates
+from ekfpod.formats.bias_sinex import CodeBiases, join_biases
 from ekfpod.formats.joined import joinable
 from ekfpod.formats.limits import check_table
 from ekfpod.formats.lines import Lines, header_line
 from ekfpod.formats.overlap import without_margins
 from ekfpod.formats.source import Source
+from ekfpod.systems.registry import SYSTEMS
 
 _DESCRIBES = re.compile("COMMENT|PGM / RUN BY|ANALYSIS CENTER")
+# As CNES and CLS write them, for clocks that keep the narrow lane whole.
+# WL G01  2019  1  8 12  0  0.000000  1   -0.123400E+01  0102 COMMENT
+_WIDE_LANE = re.compile(r"WL [GE]\d\d .{53}COMMENT")
+_USUAL_BANDS = {"G": "0102", "E": "0105"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,8 @@ class Clocks:
     """What the file says of itself, in its own words."""
     day: np.datetime64 | None = None
     """The day that it is made for, if it also holds some hours before and after."""
+    wide_lanes: CodeBiases | None = None
+    """The header's biases. Their codes are W12, W15 and so on, by the two bands."""
 
     def at_epochs(self, chosen: Bools) -> "Clocks":
         return replace(self, time=self.time[chosen], offset_s=self.offset_s[chosen])
@@ -81,7 +91,28 @@ def read_clocks(source: Source) -> Clocks:
     cells = epoch[np.cumsum(new_date) - 1], np.searchsorted(satellites, identifiers)
     offset_s[cells] = np.where((np.abs(value_s) < 0.99) & (value_s != 0), value_s, np.nan)
     header = map(lines.__getitem__, range(lines.header_end()))
-    return Clocks(time, satellites, offset_s, "\n".join(filter(_DESCRIBES.search, header)))
+    words = "\n".join(filter(_DESCRIBES.search, header))
+    return Clocks(time, satellites, offset_s, words, wide_lanes=_wide_lanes(lines))
+
+
+def _wide_lanes(lines: Lines) -> CodeBiases | None:
+    """Each holds on its day. The file's cycles are to be added, and a bias is subtracted."""
+    records = []
+    for row in (row for row in range(lines.header_end()) if _WIDE_LANE.match(lines[row])):
+        _, name, *words = lines[row][:60].split()
+        try:
+            day = np.datetime64(datetime.date(*map(int, words[:3])), "ns")
+            bands = words[8] if words[8:] else _USUAL_BANDS[name[0]]
+            frequency_hz = SYSTEMS[name[0]].frequency_hz
+            hertz = frequency_hz[int(bands[1])] - frequency_hz[int(bands[3])]
+            cycles = float(words[7].replace("D", "E"))
+            if not (hertz and abs(cycles) < 1e3):
+                raise ValueError
+        except (ValueError, TypeError, LookupError, OverflowError):
+            raise lines.error(row, "a wide-lane bias with its date was expected") from None
+        span, bias_m = (day, day + np.timedelta64(1, "D")), -cycles * SPEED_OF_LIGHT_M_S / hertz
+        records.append((satellite_id(name), f"W{bands[1]}{bands[3]}", "", *span, bias_m))
+    return CodeBiases._make(map(np.array, zip(*records, strict=True))) if records else None
 
 
 def join_clocks(parts: Sequence[Clocks]) -> Clocks:
@@ -95,7 +126,8 @@ def join_clocks(parts: Sequence[Clocks]) -> Clocks:
             np.searchsorted(time, part.time), np.searchsorted(satellites, part.satellite)
         )
         offset_s[cells] = np.where(np.isnan(part.offset_s), offset_s[cells], part.offset_s)
-    return Clocks(time, satellites, offset_s)
+    lanes = [part.wide_lanes for part in parts if part.wide_lanes]
+    return Clocks(time, satellites, offset_s, wide_lanes=join_biases(lanes) if lanes else None)
 
 
 def format_clocks(clocks: Clocks, comments: Sequence[str]) -> str:

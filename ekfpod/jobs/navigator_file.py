@@ -30,6 +30,8 @@ from ekfpod.navigator.follower import Follower
 from ekfpod.navigator.forward import Carried
 from ekfpod.navigator.horizon import Horizon, Seed
 from ekfpod.navigator.initialise import Fix
+from ekfpod.navigator.integers.biases import Learned
+from ekfpod.navigator.integers.live import LiveIntegers, Proof
 from ekfpod.navigator.links import Links
 from ekfpod.navigator.receiver import Receiver
 from ekfpod.navigator.record import Leg, Record, Step
@@ -41,7 +43,7 @@ from ekfpod.scenario.options import as_json
 from ekfpod.scenario.settings import Settings
 
 FORMAT = "ekfpod navigator"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Plain = dict[str, Any]
 """What JSON holds, and arrays."""
 _BY_STEP = "node", "nominal_gcrf", "dense", "offset", "planned_m2_s2", "unmeasured", "found_m2_s2"
@@ -147,6 +149,8 @@ def plain_ekf(ekf: Ekf) -> Plain:
         },
         "fix": ekf.fix and ekf.fix._asdict(),
         "follower": ekf.follower and _plain_belief(ekf.follower.belief),
+        "conditioned": ekf.conditioned and _plain_belief(ekf.conditioned),
+        "integers": _fields(ekf.integers) | {"learned": plain_learned(ekf.integers.learned)},
         "flight": flight
         and {
             "seed": flight.horizon.seed._asdict(),
@@ -172,6 +176,15 @@ def resumed_ekf(plain: Plain, world: World) -> Ekf:
     }
     ekf = Ekf(world, signals=signals, fix=plain["fix"] and Fix(**plain["fix"]))
     ekf.follower = plain["follower"] and Follower(_belief(plain["follower"]))
+    if own := plain.get("integers"):  # version 1 has none
+        ekf.conditioned = plain["conditioned"] and _belief(plain["conditioned"])
+        proof = own["proof"] and Proof(
+            tuple(own["proof"][0]), tuple(own["proof"][1]), own["proof"][2]
+        )
+        ekf.integers = LiveIntegers(
+            **own | {"learned": learned_from(own["learned"]), "proof": proof}
+        )
+        ekf.integers.change_products(world.products)
     if own := plain["flight"]:
         channels = Channels(**own["receiver"]["channels"])
         horizon, model = (
@@ -194,6 +207,14 @@ def resumed_ekf(plain: Plain, world: World) -> Ekf:
         )
         ekf.flight.receiver.change_products(world.products.products)
     return ekf
+
+
+def plain_learned(learned: Learned | None) -> Plain | None:
+    return learned and learned._asdict()
+
+
+def learned_from(plain: Plain | None) -> Learned | None:
+    return Learned(**plain) if plain else None
 
 
 def _fields(value: Any) -> Plain:
@@ -247,7 +268,12 @@ def _plain_steps(steps: Sequence[Step]) -> Plain:
 
 
 def _steps(plain: Plain) -> list[Step]:
-    links, ends, steps = Links(**plain["links"]), np.cumsum(plain["link_counts"]), []
+    size = int(np.sum(plain["link_counts"]))
+    blank = {
+        n: np.zeros((size, *own.shape[1:]), own.dtype) for n, own in Links.none()._asdict().items()
+    }
+    links = Links(**blank | plain["links"])  # version 1 lacks some columns
+    ends, steps = np.cumsum(plain["link_counts"]), []
     for k, (end, count) in enumerate(zip(ends, plain["link_counts"], strict=True)):
         own = {n: plain[n][k] if plain[n].ndim > 1 else plain[n][k].item() for n in _BY_STEP}
         shared = Belief.of(plain["names"], Carried._make(part[k] for part in plain["shared"]))

@@ -46,6 +46,7 @@ def phase_map(
         require_attitude(solution.summary.get("attitude"), f"A map from {name}")
         table = solution.measurements
         total_m = table["phase_residual_m"] + table.get("phase_map_m", 0.0) + _absorbed_m(table)
+        total_m += _in_biases_m(solution)
         for letter in SYSTEMS:
             own = (table["phase_status"] == Reason.USED) & (
                 table["satellite"].astype("U1") == letter
@@ -93,6 +94,13 @@ def _absorbed_m(table: dict[str, np.ndarray]) -> np.ndarray | float:
         return 0.0
     number = table["pass"] + 1
     return error_m - (np.bincount(number, error_m) / np.maximum(np.bincount(number), 1))[number]
+
+
+def _in_biases_m(solution: Solution) -> np.ndarray | float:
+    """A bias takes up the pattern's mean along its pass. Only its integers can show that."""
+    if (misfit_m := solution.passes.get("misfit_m")) is None:
+        return 0.0
+    return np.append(np.nan_to_num(misfit_m), 0.0)[solution.measurements["pass"]]
 
 
 def _solutions(runs: Iterable[Run]) -> Iterator[tuple[str, Solution]]:

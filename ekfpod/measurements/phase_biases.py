@@ -8,7 +8,8 @@ from ekfpod.base.arrays import Floats, Ints, Times
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
 from ekfpod.earth.time import SECOND
 from ekfpod.formats.bias_sinex import CodeBiases
-from ekfpod.measurements.signals import FREQUENCY_HZ
+from ekfpod.measurements.code_biases import code_biases_m
+from ekfpod.systems.registry import SYSTEMS
 
 
 def lane_biases_cycles(
@@ -22,17 +23,27 @@ def lane_biases_cycles(
     found = np.full((2, satellite.size), np.nan)
     if biases is None:
         return found
-    phases = np.flatnonzero(np.char.startswith(biases.code, "L") & (biases.other == ""))
     for identifier, name in set(zip(satellite.tolist(), signals, strict=True)):
         rows = np.flatnonzero((satellite == identifier) & (np.array(signals) == name))
-        own, bands = phases[biases.satellite[phases] == identifier], (int(name[-6]), int(name[-2]))
-        first_hz, second_hz = (FREQUENCY_HZ[chr(identifier // 100)][one] for one in bands)
-        first, second = (
-            _valid_m(biases, own, f"L{one}", times[rows]) * hertz / SPEED_OF_LIGHT_M_S
-            for one, hertz in zip(bands, (first_hz, second_hz), strict=True)
-        )
-        wide = first - second
-        found[:, rows] = wide, first + wide * second_hz / (first_hz - second_hz)
+        found[:, rows] = _of_satellite(biases, identifier, name.split()[-2:], times[rows])
+    return found
+
+
+def _of_satellite(biases: CodeBiases, satellite: int, codes: list[str], times: Times) -> Floats:
+    """A clock file's own wide lane comes first, since it is sure to belong to those clocks."""
+    own = np.flatnonzero((biases.satellite == satellite) & (biases.other == ""))
+    system, bands = SYSTEMS[chr(satellite // 100)], [int(code[1]) for code in codes]
+    per_m = np.array([system.frequency_hz[one] for one in bands]) / SPEED_OF_LIGHT_M_S
+    first, second = (_valid_m(biases, own, f"L{one}", times) for one in bands)
+    wide = first * per_m[0] - second * per_m[1]
+    found = np.array([wide, first * per_m[0] + wide * per_m[1] / (per_m[0] - per_m[1])])
+    wide_m = _valid_m(biases, own, f"W{bands[0]}{bands[1]}", times)
+    if (in_header := ~np.isnan(wide_m)).any():
+        # It is of the clocks' own codes as they were measured, and a bias file has corrected those.
+        corrected = ~np.isnan(code_biases_m(biases, satellite, codes, times).sum(axis=1))
+        clocks_m = code_biases_m(biases, satellite, list(system.clock_codes[0]), times)
+        wide_m += corrected * np.nan_to_num(clocks_m @ per_m / per_m.sum())
+        found[0, in_header], found[1, in_header] = wide_m[in_header] * (per_m[0] - per_m[1]), 0.0
     return found
 
 

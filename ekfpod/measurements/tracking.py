@@ -173,7 +173,7 @@ def form_tracking(
         kept = rows[keep[rows]]
         tracking.lost_lock[kept[1:]] |= np.diff(tracking.channel[kept]) != 0
     _tell_of_single(tracking.single[keep], observations.time[observations.epoch[keep]], journal)
-    if biases is not None and unbiased:
+    if biases is not None and unbiased and np.char.startswith(biases.code, "C").any():
         journal.warn(
             f"The bias files lack the codes or the dates of {list_satellites(unbiased)}, so those "
             "biases are estimated.",

@@ -26,12 +26,13 @@ from ekfpod.navigator.initialise import (
     start_from_one,
     start_from_two,
 )
+from ekfpod.navigator.integers.live import LiveIntegers
 from ekfpod.navigator.log import Log
 from ekfpod.navigator.receiver import Edited
 from ekfpod.navigator.record import Record
 from ekfpod.navigator.sky import Sky
 from ekfpod.navigator.state import State, describe
-from ekfpod.navigator.update import Update
+from ekfpod.navigator.update import Belief, Update
 from ekfpod.navigator.world import World
 
 LONGEST_COAST_S = 3 * DAY_S
@@ -53,6 +54,9 @@ class Ekf:
     follower: Follower | None = None
     fix: Fix | None = None
     """The point position with which the next may give a start."""
+    integers: LiveIntegers = field(default_factory=LiveIntegers)
+    conditioned: Belief | None = None
+    """The flight's newest estimate given the integers, if any are fixed."""
     last_update: Update | None = None
     _sky: Sky | None = None
     _complaint: str = ""
@@ -92,7 +96,8 @@ class Ekf:
         assert flight is not None
         require_predictable(self.world, flight.node, time_s)
         ahead = copy.copy(flight)
-        ahead.window, ahead.belief = flight.window[-1:], flight.belief.without_satellites()
+        ahead.window = flight.window[-1:]
+        ahead.belief = self.conditioned or flight.belief.without_satellites()
         while ahead.node < round(time_s / step_s):
             ahead.predict(self.world)
             ahead.update()
@@ -111,6 +116,7 @@ class Ekf:
         """Other products from the next epoch on."""
         self.world, self._sky = replace(self.world, products=products), None
         self.signals.forget_biases()
+        self.integers.change_products(products)
         if self.flight:
             self.flight.receiver.change_products(products.products)
 
@@ -227,7 +233,13 @@ class Ekf:
         own = self.follower.update(flight, update) if self.follower and update else update
         self.last_update = own
         belief = self.follower.belief if self.follower else flight.belief
-        state = describe(flight, belief, update, self._miss_m(fix) if fix else 0.0)
+        if flight.replayed:
+            self.integers.learn(flight.replayed, flight, self.world.products)
+        found = self.integers.condition(flight, own, self.world.products) if own else None
+        belief, fixed = found or (belief, None)
+        self.conditioned = belief if found and not self.follower else None
+        count = 0 if fixed is None else int(np.count_nonzero(fixed))
+        state = describe(flight, belief, update, self._miss_m(fix) if fix else 0.0, count)
         if state.satellites and not fix:
             flight.tracked_s = flight.node * self.world.settings.arc.step_s
         if self.record:
@@ -235,7 +247,7 @@ class Ekf:
         if self.log:
             self.log.add(state, flight, belief)
             if edited and update and own:
-                self.log.add_links(edited, update, own)
+                self.log.add_links(edited, update, own, fixed)
         return state
 
 

@@ -18,6 +18,7 @@ from ekfpod.navigator.initialise import Start
 from ekfpod.navigator.layout import CLOCK, ORBIT_LABELS
 from ekfpod.navigator.links import Links
 from ekfpod.navigator.motion import kick_noise
+from ekfpod.navigator.problem import Solved
 from ekfpod.navigator.receiver import Edited, Receiver
 from ekfpod.navigator.record import Replay, Step
 from ekfpod.navigator.review import MOST_STEPS, WINDOW_S, Watch
@@ -43,6 +44,8 @@ class Flight:
     """When a measurement was last used."""
     newly_found_m2_s2: float = 0.0
     """The variance of the kicks that came to light in the newest step, wherever they lie."""
+    replayed: Solved | None = None
+    """The fit of the window, if the newest step made one."""
 
     @classmethod
     def begin(
@@ -137,11 +140,12 @@ class Flight:
 
     def update(self) -> Update:
         """Take in the newest step. If it gives cause to, revise the last ones and retake them."""
-        update, self.newly_found_m2_s2 = self._take(-1), 0.0
+        update, self.newly_found_m2_s2, self.replayed = self._take(-1), 0.0, None
         if self.window[-1].links.node.size:
             if kicked := self.watch.kicked(self.window, self.model, update):
                 update, self.newly_found_m2_s2 = self._retake(kicked.steps), kicked.more_m2_s2
-            if (model := self.watch.sized(self.window, self.model)) is not self.model:
+            model, self.replayed = self.watch.sized(self.window, self.model)
+            if model is not self.model:
                 self.model = model
                 update = self._retake(len(self.window))
         return update

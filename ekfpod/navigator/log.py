@@ -42,6 +42,8 @@ class Workings(NamedTuple):
     wind_up_cycles: Floats
     last_band: Ints
     """Of the combination; 0 where there is none."""
+    fixed: Bools
+    """Its integers went into this epoch's state."""
 
 
 class Entry(NamedTuple):
@@ -86,7 +88,7 @@ class Log:
         kick_m2_s2 = step.planned_m2_s2 + flight.newly_found_m2_s2
         self.entries.append(Entry(state, estimate, force, step, kick_m2_s2, flight.model))
 
-    def add_links(self, edited: Edited, edits: Update, own: Update) -> None:
+    def add_links(self, edited: Edited, edits: Update, own: Update, fixed: Bools | None) -> None:
         """To the last entry. `edits` is the flight's update, and `own` that of the belief."""
         links, (x, P, _) = screened(edited.links, edits.forward), own.belief.carried
         tracking, ranges, bias = edited.tracking, edited.ranges, own.rows.bias_column[PHASE::2]
@@ -106,6 +108,7 @@ class Log:
             tracking.signals_m - (ranges.range_m + edited.clock_m)[:, None],
             ranges.wind_up_cycles,
             tracking.last_band,
+            np.zeros(bias.size, dtype=bool) if fixed is None else fixed,
         )
         self.entries[-1] = self.entries[-1]._replace(
             workings=workings, chi_square=found.chi_square[0], freedom=found.freedom[0]

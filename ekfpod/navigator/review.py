@@ -8,6 +8,7 @@ from ekfpod.measurements.observables import CODE
 from ekfpod.navigator.adapt import adapted
 from ekfpod.navigator.error_model import ErrorModel
 from ekfpod.navigator.manoeuvres import Revision, revise_kicks
+from ekfpod.navigator.problem import Solved
 from ekfpod.navigator.record import Step
 from ekfpod.navigator.sigma_scale import SigmaScale
 from ekfpod.navigator.update import Update
@@ -64,14 +65,17 @@ class Watch:
         # After a gap all passes are new, and only the code can tell.
         return step.node if 3 * np.count_nonzero(failed[:, CODE]) > len(failed) else None
 
-    def sized(self, window: list[Step], model: ErrorModel) -> ErrorModel:
-        """Ever more rarely as the run grows older, and at once if alarms keep coming."""
+    def sized(self, window: list[Step], model: ErrorModel) -> tuple[ErrorModel, Solved | None]:
+        """Ever more rarely as the run grows older, and at once if alarms keep coming.
+
+        Also returns the fit of the window, if it made one.
+        """
         now_s = window[-1].node * model.settings.arc.step_s
         troubled = self.alarms >= self.patience
         wait_s = 0.0 if troubled else min(self.sized_s - self.began_s, WINDOW_S)
         wait_s = wait_s if self.settled else wait_s / _HASTE
         if now_s - self.sized_s < max(wait_s, _SOONEST_S) or self.epochs < _FEWEST_EPOCHS:
-            return model
+            return model, None
         self.patience = 2 * self.patience if troubled else max(self.patience // 2, _PATIENCE)
         sized, self.settled, fit = adapted(window, model)
         if fit:
@@ -79,4 +83,4 @@ class Watch:
                 fit, min(now_s - self.sized_s, self.epochs * model.interval_s)
             )
         self.sized_s, self.epochs, self.alarms = now_s, 0, 0
-        return sized
+        return sized, fit

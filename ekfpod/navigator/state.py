@@ -32,9 +32,13 @@ class State:
     else ``nominal``."""
     satellites: int
     """How many were used at this epoch."""
+    fixed: int = 0
+    """How many of those have their integers fixed."""
 
 
-def describe(flight: Flight, belief: Belief, update: Update | None, miss_m: float) -> State:
+def describe(
+    flight: Flight, belief: Belief, update: Update | None, miss_m: float, fixed: int = 0
+) -> State:
     """`belief` is the flight's own or a follower's, and `miss_m` a known error of it."""
     step, horizon, settings = flight.window[-1], flight.horizon, flight.model.settings
     row, node_s = step.node - horizon.seed.first, step.node * settings.arc.step_s
@@ -46,7 +50,7 @@ def describe(flight: Flight, belief: Belief, update: Update | None, miss_m: floa
         departure[3:] = flight.belief.carried.state[3:6]
         if sum(used[flight.model.combination.has_phase :: 2]) < _FEWEST:
             departure[:] = more_m = np.nan
-    elif belief is not flight.belief:  # its error is of the forces, and shows against the leader
+    elif settings.dynamics.strategy == "dynamic":  # its error shows against the leader
         lead, P, _ = flight.belief.carried
         more_m = np.hypot(more_m, axes @ (x[:3] - lead[:3]))
     itrf = horizon.to_itrf[row] @ (step.nominal_gcrf + departure)
@@ -65,4 +69,4 @@ def describe(flight: Flight, belief: Belief, update: Update | None, miss_m: floa
     elif miss_m or satellites < _FEWEST or on_broadcast:
         quality = "degraded"
     time = moment(horizon.model.earth.origin, node_s)
-    return State(time, itrf[:3], itrf[3:], sigma_m, quality, satellites)
+    return State(time, itrf[:3], itrf[3:], sigma_m, quality, satellites, fixed)

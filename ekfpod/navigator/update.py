@@ -63,8 +63,13 @@ class Belief(NamedTuple):
 
     def without_satellites(self) -> "Belief":
         n, (state, covariance, failed) = self.shared, self.carried
-        part = Carried(state[:n].copy(), covariance[:n, :n].copy(), failed[:n].copy())
-        return Belief(_numbered(tuple(islice(self.column, n))), n, part)
+        return self.shared_as(
+            Carried(state[:n].copy(), covariance[:n, :n].copy(), failed[:n].copy())
+        )
+
+    def shared_as(self, part: Carried) -> "Belief":
+        """The states of no one satellite, with those values."""
+        return Belief(_numbered(tuple(islice(self.column, self.shared))), self.shared, part)
 
     def holding(self, needed: list[str], satellites: Collection[int]) -> "Belief":
         """With the `needed` states, and with none of any other satellite."""

@@ -10,7 +10,7 @@ from benchmarks import flight, integers
 from benchmarks.integers import OFF, SIMULATION
 from ekfpod.analysis.results import assemble
 from ekfpod.base.journal import Journal
-from ekfpod.base.satellites import satellite_id
+from ekfpod.base.satellites import satellite_id, satellite_name
 from ekfpod.estimators.methods import estimate
 from ekfpod.formats.bias_sinex import read_biases
 from ekfpod.formats.source import Source
@@ -160,3 +160,39 @@ def test_a_real_bias_file_gives_both_lanes(shared):
             found[:, column], [f1 * first - f2 * second, free_ns * (f1 + f2)]
         )
     assert np.isnan(found[:, 2]).all()
+
+
+@pytest.mark.parametrize("with_codes", [False, True])
+def test_the_wide_lanes_of_a_clock_file_serve_as_products(day, tmp_path, with_codes):
+    """As CNES and CLS give them: to be added, with the narrow lane's bias in the clocks."""
+    folder, _, arc = day
+    biases, lines, shift_s = arc.sources.biases, [], {}
+    for satellite in np.unique(biases.satellite):
+        own, name = biases.satellite == satellite, satellite_name(satellite)
+        m = dict(zip(biases.code[own], biases.bias_m[own], strict=True))
+        first, second, f2 = ("1W", "2W", 1227.6e6) if name[0] == "G" else ("1C", "5Q", 1176.45e6)
+        f1, phases = 1575.42e6, (m["L1C"], m[f"L{second}"])
+        wide_m = (f1 * phases[0] - f2 * phases[1]) / (f1 - f2)
+        wide_m -= (f1 * m[f"C{first}"] + f2 * m[f"C{second}"]) / (f1 + f2)
+        cycles = -wide_m * (f1 - f2) / 299_792_458
+        shift_s[name] = (f1**2 * phases[0] - f2**2 * phases[1]) / (f1**2 - f2**2) / 299_792_458
+        text = f"WL {name}  2020  6  1 12  0  0.000000  1   {cycles:+.6E}  010{second[0]}"
+        lines.append(f"{text:60}COMMENT")
+    first, *rest = (folder / "gps.clk").read_text().splitlines()
+    for line in rest:
+        is_clock = line.startswith("AS ")
+        lines.append(
+            f"{line[:40]}{float(line[40:]) - shift_s[line[3:6]]:19.12E}" if is_clock else line
+        )
+    paths = [path for path in folder.iterdir() if path.suffix not in (".clk", ".bia")]
+    paths.append(flight.write(tmp_path / "whole.clk", [first, *lines]))
+    if with_codes:
+        kept = (folder / "gps.bia").read_text().splitlines()
+        paths.append(
+            flight.write(tmp_path / "code.bia", [own for own in kept if own[25:26] != "L"])
+        )
+    wanted = {"ambiguities.fix": "products", "arc.end": "2020-06-01T03:00"}
+    assert ekfpod.smooth(paths, wanted).summary["ambiguities"]["fixed_share"] > 0.7
+    flight.write(tmp_path / "whole.clk", [first, lines[0].replace("2020", "year"), *lines[1:]])
+    with pytest.raises(ekfpod.InputError, match=r"whole\.clk.*line 2.*wide-lane bias"):
+        ekfpod.smooth(paths, wanted)

@@ -39,6 +39,8 @@ class Satellite(NamedTuple):
     settings: Settings
     models: list[str]
     """The hashes of the model files that its settings name."""
+    phase_map: Entry | None = None
+    """One that the campaign has made."""
 
 
 class Piece(NamedTuple):
@@ -88,8 +90,8 @@ def file_name(marker: str) -> str:
 
 
 class Planner:
-    def __init__(self, entries: Sequence[Entry], arc_s: float, overlap_s: float, out: Path) -> None:
-        self._arc_s, self._overlap_s, self._out = arc_s, overlap_s, out
+    def __init__(self, entries: Sequence[Entry], arc_s: float, overlap_s: float) -> None:
+        self._arc_s, self._overlap_s = arc_s, overlap_s
         self.observed: dict[str, list[Entry]] = defaultdict(list)
         self.homes: dict[Path, set[str]] = defaultdict(set)
         """The markers whose observations each folder holds."""
@@ -107,7 +109,7 @@ class Planner:
             for day in _days(entry):
                 self._by_day[owner, day].append((rank, entry))
 
-    def pieces(self, satellite: Satellite) -> Iterator[Piece]:
+    def pieces(self, satellite: Satellite, out: Path) -> Iterator[Piece]:
         marker, given = satellite.marker.upper(), satellite.settings.arc
         low_s, high_s = (
             (time - _EPOCH).total_seconds() if time else default
@@ -125,7 +127,8 @@ class Planner:
             precedes = index + 1 < len(cores) and cores[index + 1][0] - end_s <= given.step_s
             lead_s = max(start_s - self._overlap_s * follows, cores[0][0])
             files = self._files(marker, lead_s, end_s)
-            folder = self._out / "arcs" / satellite.name / f"{moment(start_s):%Y-%m-%dT%H%M}"
+            files += [satellite.phase_map] if satellite.phase_map else []
+            folder = out / "arcs" / satellite.name / f"{moment(start_s):%Y-%m-%dT%H%M}"
             yield Piece(satellite, folder, lead_s, start_s, end_s, follows, precedes, files)
 
     def _cores(self, spans: list[tuple[float, float]], step_s: float) -> list[tuple[float, float]]:

@@ -13,7 +13,7 @@ from ekfpod.jobs.summaries import write_summary
 
 FORMAT_VERSION = 1
 _OVERLAP = {f"overlap_{axis}_m": f"rms_{axis}_m" for axis in ("3d", *AXES)}
-_KEPT = *FIGURES, "rejected", "manoeuvres", "seconds"
+_KEPT = *FIGURES, "fixed_share", "rejected", "manoeuvres", "seconds"
 
 
 def make_row(piece: Piece, record: Record, out: Path, *, fresh: bool) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.locks import locked
 from ekfpod.formats.source import Kind, Source
+from ekfpod.jobs.campaign.calibration import with_phase_map
 from ekfpod.jobs.campaign.catalogue import Tree, make_catalogue
 from ekfpod.jobs.campaign.cluster import Cluster, Lost, open_cluster
 from ekfpod.jobs.campaign.joining import Joint, join_arcs
@@ -68,13 +69,17 @@ def campaign(
         if overlap_h > given.arc_hours:
             raise InputError("campaign.overlap_hours exceeds the arc's length. Shorten it.")
         planner = Planner(
-            [e for e in entries if not e.error], 3600 * given.arc_hours, 3600 * overlap_h, folder
+            [e for e in entries if not e.error], 3600 * given.arc_hours, 3600 * overlap_h
         )
         satellites = list(
             _satellites(tree, planner, chosen, make_layer("--set", settings or {}, Path()))
         )
         if truth and len(satellites) > 1:
             raise InputError("A reference is of one satellite. Set spacecraft.marker to that one.")
+        for round_ in range(1, given.phase_map_rounds + 1):
+            home = folder / "calibration" / str(round_)
+            rows = _run_arcs(planner, satellites, cluster, home, journal)
+            satellites = [with_phase_map(own, rows, home, journal) for own in satellites]
         rows = _run_arcs(planner, satellites, cluster, folder, journal)
         if not (rows or failures):
             raise InputError(
@@ -89,6 +94,11 @@ def campaign(
             | Counter(r["status"] for r in rows),
             "failures": failures,
             "orbits": orbits,
+            "phase_maps": {
+                own.marker: Path(own.phase_map.path).relative_to(folder).as_posix()
+                for own in satellites
+                if own.phase_map
+            },
             **closing_keys(FORMAT_VERSION, journal),
             "arcs": rows,
         }
@@ -132,10 +142,11 @@ def _run_arcs(
 ) -> list[Row]:
     """Day by day, so that each worker can keep one day's products for all satellites."""
     rows: list[Row] = []
-    total = sum(1 for satellite in satellites for _ in planner.pieces(satellite))
+    total = sum(1 for satellite in satellites for _ in planner.pieces(satellite, out))
 
     def unfinished() -> Iterator[Piece]:
-        for piece in heapq.merge(*map(planner.pieces, satellites), key=lambda p: p.start_s):
+        each = (planner.pieces(satellite, out) for satellite in satellites)
+        for piece in heapq.merge(*each, key=lambda p: p.start_s):
             if record := finished_record(piece):
                 rows.append(make_row(piece, record, out, fresh=False))
             else:
@@ -169,7 +180,7 @@ def _join(
             [out / row["folder"] for row in own[marker]],
             out / (f"orbits/{name}.sp3" if len(satellites) > 1 else "orbit.sp3"),
         )
-        for marker, name, settings, _ in satellites
+        for marker, name, settings, *_ in satellites
         if marker in own
     ]
     orbits = {}

@@ -19,6 +19,7 @@ _TRENDS = {
     "overlap, cm": ("overlap_3d_m", 100),
     "stated sigma, cm": ("position_sigma_m", 100),
     "phase rms, mm": ("phase_rms_m", 1000),
+    "passes fixed, %": ("fixed_share", 100),
     "rejected, %": ("rejected_share", 100),
     "drag coefficient": ("drag_coefficient", 1),
 }
@@ -59,7 +60,7 @@ def trends_page(summary: dict[str, Any]) -> str:
 
 
 def _figure(rows: list[Row]) -> Plot:
-    figure, grid = panels(8.0, rows=len(_TRENDS), sharex=True)
+    figure, grid = panels(9.5, rows=len(_TRENDS), sharex=True)
     by_satellite = defaultdict(list)
     for row in rows:
         by_satellite[row["satellite"]].append(row)

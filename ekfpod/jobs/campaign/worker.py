@@ -120,6 +120,7 @@ def run_arc(piece: Piece) -> Record:
             "sizes": {name: (piece.folder / name).stat().st_size for name in _RESULTS},
             "reaches_end": _reaches_end(piece, solution.time_gps[-1]),
             **{key: summary.get(key) for key in FIGURES},
+            "fixed_share": summary["ambiguities"]["fixed_share"],
             "rejected": sum(summary["rejected"].values()),
             "manoeuvres": len(summary["manoeuvres"]),
             "warnings": summary["warnings"],

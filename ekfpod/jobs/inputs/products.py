@@ -160,7 +160,8 @@ class ProductFiles(NamedTuple):
             broadcast = BroadcastProducts.of(origin, self.ephemerides, settings.products)
             offers += [Offer("broadcast", 2, broadcast)] * self.flies_on_broadcast
         products: Products = BestProducts(offers) if len(offers) > 1 else offers[0].products
-        others = self.attitudes, self.readings, self.biases, self.yaw, self.rotation
+        biases = _both(join_biases, self.biases, self.clocks.wide_lanes if self.clocks else None)
+        others = self.attitudes, self.readings, biases, self.yaw, self.rotation
         return ProductSet(origin, products, antennas, broadcast, *others)
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.compiled import routine
 from ekfpod.measurements.products import Products
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.integers.floats import Lanes
@@ -66,6 +67,8 @@ class Learned(NamedTuple):
     signals: list[str]
     solution: Ints
     """Of the products, as `solutions` numbers them."""
+    seen_s: Floats
+    """The time of its last pass, which lies in that solution."""
     doubts: Ints
     """In how many pieces running none of its passes could be fixed."""
     mean: Floats
@@ -76,12 +79,12 @@ class Learned(NamedTuple):
     @classmethod
     def nothing(cls, time_s: float = 0.0) -> "Learned":
         none = np.zeros(0, np.int64)
-        return cls(time_s, none, [], none, none, np.zeros((2, 0)), np.zeros((2, 0, 0)))
+        return cls(time_s, none, [], none, np.zeros(0), none, np.zeros((2, 0)), np.zeros((2, 0, 0)))
 
     def take(self, chosen: Bools) -> "Learned":
         rows = np.flatnonzero(chosen)
         signals = [self.signals[row] for row in rows]
-        numbers = self.solution[rows], self.doubts[rows]
+        numbers = self.solution[rows], self.seen_s[rows], self.doubts[rows]
         moments = self.mean[:, rows], self.covariance[:, rows[:, None], rows]
         return Learned(self.time_s, self.satellite[rows], signals, *numbers, *moments)
 
@@ -93,19 +96,20 @@ class Learned(NamedTuple):
 
     def renumbered(self, products: Products, origin_s: float) -> "Learned":
         """For other products, which number their solutions in their own way."""
-        time_s = np.full(self.satellite.size, self.time_s - origin_s)
-        return self._replace(solution=solutions(products, self.satellite, time_s))
+        return self._replace(solution=solutions(products, self.satellite, self.seen_s - origin_s))
 
 
 def solutions(products: Products, satellite: Ints, time_s: Floats) -> Ints:
-    """A number that changes wherever a satellite's range error steps. The times are in order."""
+    """A number that changes wherever a satellite's range error steps; -1 where it has none."""
     if not satellite.size:
         return satellite
-    states = products.sample(satellite, time_s)
+    order = np.argsort(time_s)
+    states = products.sample(satellite[order], time_s[order]).take(np.argsort(order))
     number = solution_number(states.offer, states.solution)
     return np.where(states.status == Reason.USED, number, -1)
 
 
+@routine
 def solution_number(offer: Ints, solution: Ints) -> Ints:
     return offer + 1000 * solution
 
@@ -161,6 +165,7 @@ class Sharing(NamedTuple):
             satellite,
             [key[1] for key in rows],
             solution,
+            np.pad(before.seen_s, new),
             np.pad(before.doubts, new),
             np.pad(before.mean, ((0, 0), new)),
             covariance,

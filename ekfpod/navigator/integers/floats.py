@@ -32,6 +32,8 @@ _NARROW_M, _FIRST_M = (
 _BETWEEN_M = (_NARROW_M[1:] + _NARROW_M[:-1]) / 2
 LASTING = BIAS, RANGE_ERROR, DRIFT, BEND
 """The blocks whose sum the phase tells: its ambiguity, with the slow error of the products."""
+FURTHEST_WIDE = 0.25
+"""In cycles. A wide lane that lies further from its integer is nearer to a slip of half a cycle."""
 _MULTIPATH_S = 30.0
 """Codes that lie closer together than this share their errors."""
 
@@ -87,18 +89,19 @@ def narrow_lanes_per_wide(narrow_m: Floats) -> Floats:
 
 
 @routine
-def wide_lane_cycles(signals_m: Floats, narrow_m: Floats) -> Floats:
-    """Of rows with the code on each frequency and then the phase on each."""
-    code_1, code_2, phase_1, phase_2 = (
-        signals_m[:, 0],
-        signals_m[:, 1],
-        signals_m[:, 2],
-        signals_m[:, 3],
-    )
+def wide_lane_cycles(
+    code_1: Floats, code_2: Floats, phase_1: Floats, phase_2: Floats, narrow_m: Floats
+) -> Floats:
+    """All are in metres."""
     first_m = _first_m(narrow_m)
     per_m_2 = 1 / narrow_m - 1 / first_m
     code_m = (code_1 / first_m + code_2 * per_m_2) * narrow_m
     return phase_1 / first_m - phase_2 * per_m_2 - code_m * wide_lanes_per_m(narrow_m)
+
+
+def code_repeats(interval_s: float) -> float:
+    """So many successive codes are worth one."""
+    return max(_MULTIPATH_S / interval_s, 1.0)
 
 
 def used_rows(fit: Solved) -> Bools:
@@ -122,8 +125,8 @@ def form_lanes(fit: Solved, node_s: Floats) -> Lanes:
     def total(chosen: Bools, values: Floats) -> Floats:
         return np.bincount(number[chosen], values[chosen], count).astype(float)
 
-    steady, coded = (number >= 0) & ~links.turning, (number >= 0) & used_rows(fit).all(axis=1)
-    coded &= ~links.single
+    known = (number >= 0) & (links.wind_up_m > 0) & ~links.single
+    steady, coded = known & ~links.turning, known & used_rows(fit).all(axis=1)
     codes = np.bincount(number[coded], minlength=count)
     own = np.flatnonzero((total(steady, weight) > 0) & (codes > 1))
     middle_s = total(steady, weight * time_s) / (total(steady, weight) + 1e-30)
@@ -135,12 +138,12 @@ def form_lanes(fit: Solved, node_s: Floats) -> Lanes:
     # A step of the receiver's code against its phase moves the start of every bias with it.
     cycles, per_m = np.zeros((2, number.size))
     per_m[coded] = wide_lanes_per_m(links.wind_up_m[coded])
-    cycles[coded] = wide_lane_cycles(links.signals_m[coded], links.wind_up_m[coded])
+    cycles[coded] = wide_lane_cycles(*np.column_stack([links.signals_m, links.wind_up_m])[coded].T)
     cycles -= per_m * links.start_bias_m
     mean = total(coded, weight * cycles) / (total(coded, weight) + 1e-30)
     scatter = np.sum((weight * (cycles - mean[number]) ** 2)[coded]) if own.size else 0.0
     zenith_variance = scatter / max(np.maximum(codes - 1, 0).sum(), 1)
-    repeats = max(_MULTIPATH_S / fit.problem.conditions.interval_s, 1.0)
+    repeats = code_repeats(fit.problem.conditions.interval_s)
     return Lanes(
         own,
         anchor,

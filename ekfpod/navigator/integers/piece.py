@@ -13,12 +13,9 @@ from ekfpod.navigator.integers.biases import (
     Sharing,
     by_direction_m2,
 )
-from ekfpod.navigator.integers.floats import narrow_lanes_per_wide
+from ekfpod.navigator.integers.floats import FURTHEST_WIDE, narrow_lanes_per_wide
 from ekfpod.navigator.integers.lane import PROOF, Lane, fix_lane
 from ekfpod.navigator.integers.rounding import FLOAT
-
-FURTHEST_WIDE = 0.25
-"""In cycles. A wide lane that lies further from its integer is nearer to a slip of half a cycle."""
 
 
 class Piece(NamedTuple):
@@ -96,5 +93,7 @@ class Piece(NamedTuple):
         doubts = np.where(held, 0, known.doubts + seen)
         # A new bias counts only once a pass has defined it in both lanes.
         is_told = held | (rows < self.sharing.inherited)
-        after = known._replace(time_s=time_s, doubts=doubts, mean=mean, covariance=covariance)
+        seen_s = np.append(known.seen_s, 0.0)
+        np.maximum.at(seen_s, self.sharing.row[early], self.floated.lanes.time_s[early])
+        after = Learned(time_s, *known[1:4], seen_s[:-1], doubts, mean, covariance)
         return after.take(is_told).trusted()

@@ -48,9 +48,15 @@ class Rounded(NamedTuple):
     def evidence(self, chosen: Bools, more_variance: float = 0.0) -> float:
         """The logarithm of the ratio of their likelihoods with and without integers."""
         variance = np.maximum(self.variance + more_variance, self.variance / 4)[chosen]
-        misses = self.fraction[chosen] + np.arange(-1, 2)[:, None]
-        density = np.exp(-0.5 * misses**2 / variance).sum(axis=0) / np.sqrt(2 * np.pi * variance)
-        return float(np.log((1 - STRAYS) * density + STRAYS).sum())
+        return float(np.sum(log_likelihood_ratio(self.fraction[chosen], variance)))
+
+
+@routine
+def log_likelihood_ratio(fraction: Floats, variance: Floats) -> Floats:
+    density = np.exp(-0.5 * fraction**2 / variance)
+    for whole in (-1.0, 1.0):
+        density = density + np.exp(-0.5 * (fraction + whole) ** 2 / variance)
+    return np.log((1 - STRAYS) * density / np.sqrt(2 * np.pi * variance) + STRAYS)
 
 
 class Start(NamedTuple):

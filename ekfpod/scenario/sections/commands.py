@@ -175,5 +175,13 @@ class Campaign(Section):
     overlap_hours: Annotated[NotNegative | None, OrAuto] = option(
         None, "h", "Each arc starts so much earlier. `auto`: 2, or half of a shorter arc."
     )
+    phase_map_rounds: Whole = option(
+        0,
+        "",
+        "So many times, all arcs are first run to make each satellite's phase map, which the next "
+        "run applies.",
+        ge=0,
+        le=5,
+    )
     wait_s: NotNegative = option(300.0, "s", "How long to wait when the cluster has no worker.")
     satellites: tuple[Flown, ...] = option((), "", "Their own spacecraft; see below.")

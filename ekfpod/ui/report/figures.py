@@ -5,6 +5,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ekfpod import diagnostics
 from ekfpod.base.arrays import Bools, Ints, norm
+from ekfpod.base.errors import InputError
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.canvas import (
     AXIS_NAMES,
@@ -89,6 +90,22 @@ def residuals(solution: Solution) -> Plot:
         draw_elevation(axes, diagnostics.residuals_by_elevation(solution, kind))
         sky = figure.add_subplot(cells[index, 1], projection="polar")
         draw_sky(sky, diagnostics.sky_residuals(solution, kind))
+    return figure
+
+
+def fractions(solution: Solution) -> Plot:
+    found = solution.summary.get("ambiguities", {"reason": "this log has none"})
+    if "wide_lane" not in found:
+        raise InputError(f"There are no fractions to show: {found['reason']}.")
+    figure, grid = panels(2.8, columns=2, sharey=True)
+    for axes, name in zip(grid, ("wide", "narrow"), strict=True):
+        counts = found[f"{name}_lane"]["histogram"]
+        axes.stairs(counts, np.linspace(-0.5, 0.5, len(counts) + 1), fill=True, color=BLUE)
+        axes.axhline(np.mean(counts), color=ORANGE, linewidth=1.2, label="random fractions")
+        axes.set(xlim=(-0.5, 0.5), xticks=np.linspace(-0.5, 0.5, 5))
+        axes.set_xlabel(f"{name} lane less its nearest integer, cycles ({sum(counts):,} passes)")
+    grid[0].set(ylabel="passes", ylim=(0, None))
+    legend(grid[1])
     return figure
 
 

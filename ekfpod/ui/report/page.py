@@ -102,6 +102,12 @@ def _sections(solution: Solution) -> Iterator[Section]:
             of(diagnostics.whiteness),
         )
     yield section(
+        "Ambiguities",
+        "Each pass against those fixed before it. Real integers make one peak at zero, half "
+        "cycles a second at the edges, and chance a flat line.",
+        figures.fractions,
+    )
+    yield section(
         "Accelerations",
         "What the force model lacks. A steady radial part points to the antenna offset.",
         of(diagnostics.accelerations),

@@ -258,3 +258,21 @@ def test_a_scheduler_that_goes_away_ends_the_waiting():
         doomed.close()
         *_, (_, last) = rest = list(results)
     assert len(rest) == 8 and isinstance(last, clusters.Lost)
+
+
+def test_a_campaign_makes_a_phase_map_and_applies_it(simulate, run, tmp_path):
+    folder = simulate(
+        phase_map_m=0.006, phase_biases=True, settings={"arc.end": "2020-06-01T12:00"}
+    )
+    errors_m = []
+    for rounds in (0, 1):
+        summary = run(folder, **{"campaign.phase_map_rounds": rounds, "campaign.arc_hours": 6})
+        errors_m.append(
+            ekfpod.compare(tmp_path / "out/orbit.sp3", folder / "truth.sp3")["rms_3d_m"]
+        )
+        assert summary["counts"]["done"] == 2
+    assert summary["phase_maps"] == {"SIMULATED": "calibration/1/SIMULATED.atx"}
+    assert errors_m[1] < 0.8 * errors_m[0]
+    assert min(row["fixed_share"] for row in summary["arcs"]) > 0.7
+    again = run(folder, **{"campaign.phase_map_rounds": 1, "campaign.arc_hours": 6})
+    assert again["counts"]["skipped"] == 2
