@@ -93,8 +93,8 @@ def _in_place(fit: SmootherRun, usual_nm_s2: Floats | None, edit_anew: bool) -> 
         assert fit.noise is not None
         fit, edit_anew = run_smoother(fit.redone_arc(fit.noise.thrust), fit.noise), False
     raise SolutionError(
-        f"The orbit is still moving after {_MOST_MOVES} rounds of the smoother. Check that the "
-        "products belong to the observations, and set process_noise.sigma_nm_s2=auto."
+        f"The orbit is still moving after {_MOST_MOVES} rounds of the smoother. Give any known "
+        "burn as [[manoeuvres]], or set arc.start and arc.end to a span without long gaps."
     )
 
 
