@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, Ints, norm, robust_sigma
+from ekfpod.base.arrays import Floats, Ints, norm, robust_sigma
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.dynamics.attitude import Attitude
 from ekfpod.dynamics.model import build_forces
@@ -29,8 +29,8 @@ from ekfpod.estimators.fixes.start import (
     Placed,
     by_velocity,
     fix_antenna,
-    is_taken,
     nearest_node,
+    taken_rows,
     through_three,
 )
 from ekfpod.estimators.methods import Method, constant_sigma_nm_s2
@@ -45,7 +45,7 @@ from ekfpod.navigator.motion import MotionNoise, linear_steps
 from ekfpod.navigator.system import Estimate
 from ekfpod.navigator.world import World
 
-_FEWEST, _MOST_MOVES = 5, 10
+FEWEST_FIXES, _MOST_MOVES = 5, 10
 _LEAST_ON_ORBIT = 0.25
 """Of the threes that are tested. In a wrong frame a tenth pass, where Coriolis is weak."""
 
@@ -211,13 +211,12 @@ def on_grid(fixes: Fixes, world: World) -> tuple[Fixes, Ints, dict[str, int]]:
     step_s, time_s = world.settings.arc.step_s, seconds_since(world.products.origin, fixes.time)
     node = nearest_node(time_s, step_s)
     first, last = requested_nodes(world.settings.arc, world.products.origin)
-    taken: Bools = is_taken(time_s, np.append(-np.inf, time_s[:-1]), step_s)
-    rows = np.flatnonzero(taken & (node >= first) & (node <= last))
-    rows = rows[np.unique(node[rows], return_index=True)[1]]
-    if rows.size < _FEWEST:
+    rows = taken_rows(time_s, step_s)
+    rows = rows[(node[rows] >= first) & (node[rows] <= last)]
+    if rows.size < FEWEST_FIXES:
         raise InputError(
-            f"The arc has {rows.size} fixes, and an orbit needs {_FEWEST}. All {fixes.time.size} "
-            f"span {describe_span(fixes.time[0], fixes.time[-1])}. Give more, or change arc.start, "
+            f"The arc has {rows.size} fixes, and an orbit needs {FEWEST_FIXES}. Those given span "
+            f"{describe_span(fixes.time[0], fixes.time[-1])}. Give more, or change arc.start, "
             "arc.end or arc.step_s."
         )
     return fixes.take(rows), node[rows], fixes.dropped

@@ -63,6 +63,11 @@ def is_taken(time_s: Floats, previous_s: Floats, step_s: float) -> Bools:
     return early_s <= (time_s - previous_s) / 2
 
 
+def taken_rows(time_s: Floats, step_s: float) -> Ints:
+    rows = np.flatnonzero(is_taken(time_s, np.append(-np.inf, time_s[:-1]), step_s))
+    return rows[np.unique(nearest_node(time_s[rows], step_s), return_index=True)[1]]
+
+
 def through_three(
     table: ForceTable, placed: Placed, first: Ints, middle: Ints, last: Ints
 ) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from ekfpod.formats.antex import Antenna, read_antennas
 from ekfpod.formats.archive import on_disk
 from ekfpod.formats.bias_sinex import CodeBiases
 from ekfpod.formats.erp import read_erp
+from ekfpod.formats.fixes import Conventions, Fixes, read_fixes
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.orbex import TransmitterAttitudes
 from ekfpod.formats.readers import (
@@ -36,6 +37,7 @@ from ekfpod.measurements.sanity.mend import mended_units
 
 Content = (
     Attitudes
+    | Fixes
     | Observations
     | Orbits
     | Clocks
@@ -49,6 +51,8 @@ Content = (
 
 PARTNER = "PARTNER"
 """The kind of another satellite's observations, whose grade is then its marker name."""
+FIXES = "fixes"
+"""The grade of a receiver's own fixes, whose kind is that of observations."""
 TABULATED = Kind.ORBITS.name, Kind.CLOCKS.name
 """The kinds whose grade is a class of products."""
 BUCKET_S = 900
@@ -149,6 +153,14 @@ def read_content(path: Path, kind: Kind, near_s: int, raw: bytes | None = None) 
     raise InputError(f"{path} is {kind.value}, which a stream does not use.")
 
 
+def read_delivered_fixes(
+    path: Path, given: Conventions, journal: Journal, raw: bytes | None = None
+) -> Fixes:
+    if not (fixes := read_fixes(open_source(path, raw, journal.warn), given)).time.size:
+        raise InputError(f"No row of {path} has a position.")
+    return fixes
+
+
 def _refuse(finding: str) -> None:
     raise InputError(finding)
 
@@ -166,6 +178,8 @@ def describe(
     grade = product_class(content, path.name) if isinstance(content, Orbits | Clocks) else ""
     reach_s = _REACH_S[kind.name] if kind == Kind.ROTATION else 0
     start_s, end_s = int(seconds.min()) - reach_s, int(seconds.max()) + reach_s
+    if kind == Kind.FIXES:
+        kind, grade = Kind.OBSERVATIONS, FIXES
     return Delivery(path.name, copy, kind.name, grade, start_s, end_s, near_s, now_s, digests)
 
 
@@ -173,6 +187,8 @@ def _timed_rows(content: Content) -> list[tuple[Times, np.ndarray]]:
     if isinstance(content, Observations):
         values = [part for column in content.observables.values() for part in column[:2]]
         return [(content.time[content.epoch], np.column_stack([content.satellite, *values]))]
+    if isinstance(content, Fixes):
+        return [(content.time, content.state)]
     if isinstance(content, Orbits):
         parts = (
             content.position_m.reshape(content.time.size, -1),

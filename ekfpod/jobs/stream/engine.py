@@ -25,6 +25,7 @@ from ekfpod.jobs.inputs.gather import Inputs, PathLike, gather
 from ekfpod.jobs.inputs.instruments import with_antenna_offset
 from ekfpod.jobs.states_file import write_states
 from ekfpod.jobs.stream.deliveries import instant
+from ekfpod.jobs.stream.fixes import FixPlanner
 from ekfpod.jobs.stream.inbox import DATA_FAULTS, SSR_CURE, THOROUGH_SCAN_S, Inbox
 from ekfpod.jobs.stream.lines import Line, LineLog
 from ekfpod.jobs.stream.live import Live
@@ -40,7 +41,7 @@ from ekfpod.jobs.stream.publish import (
 from ekfpod.jobs.stream.state import Cursor, State
 from ekfpod.jobs.stream.update import extend, fold, forget_old_files
 from ekfpod.jobs.stream.window_inputs import PRODUCT_MARGIN_S
-from ekfpod.jobs.stream.windows import SHORT_ADVANCE_S, Planner, Result, Window
+from ekfpod.jobs.stream.windows import SHORT_ADVANCE_S, Result, Window
 from ekfpod.scenario.settings import Settings
 
 _GLANCE_S, _QUICK_GLANCE_S, _HEARTBEAT_S = 0.01, 0.001, 10.0
@@ -124,6 +125,8 @@ def _check(settings: Settings, inbox: Path, out: Path) -> None:
         raise InputError("A stream is reduced-dynamic. Leave dynamics.strategy unset.")
     if settings.stream.partners:
         for_formation(settings)
+    if settings.fixes.file:
+        raise InputError("A stream takes its fixes from the inbox. Leave fixes.file unset.")
     if settings.arc.start or settings.arc.end:
         raise InputError("A stream has no set span. Leave arc.start and arc.end unset.")
     if settings.arc.step_s % 1 or 1800 % settings.arc.step_s:
@@ -157,7 +160,7 @@ class Stream:
         self._folders = [inbox.absolute(), (out / "caster").absolute()]
         absolute = [path.absolute() for path in files]
         self._inbox = Inbox(self._folders, absolute, out / "spool", self._state, settings)
-        self._planner = Planner(self._inbox, self._state, settings, patient=not once)
+        self._planner = FixPlanner(self._inbox, self._state, settings, patient=not once)
         self._live = Live(self._planner, Journal(quiet=True))
         self._said: set[str | Topic] = set()
         self._reported_s = self._smoothed_s = -math.inf
@@ -217,6 +220,7 @@ class Stream:
         extra: dict[str, object] = {"refused": self._inbox.complaints[-20:]}
         if self._recorder:
             extra["caster"] = self._recorder.condition
+        waiting &= not self._planner.on_fixes
         usual = "waiting for products" if waiting else "waiting for observations"
         publish_status(self._state, activity or usual, extra, self._out)
 
@@ -367,10 +371,10 @@ class Stream:
         logged = fold(result, self._planner)
         health = self._state.health
         # Data that the products do not cover yet wait for them, and are not lost.
-        topics = result.arc.journal.topics
+        topics = result.journal.topics
         warnings = [w for w in health["warnings"] if topics.get(w) != Topic.UNCOVERED]
         has_antennas = any(d.kind == Kind.ANTENNAS.name for d in self._state.deliveries)
-        if not has_antennas and not result.arc.links.products.at_phase_centre.all():
+        if not has_antennas and result.needs_antex:
             warnings.append(NO_ANTEX)
             health["warnings"].append(NO_ANTEX)
         if health["quality"] == "degraded":
@@ -407,6 +411,8 @@ class Stream:
     def _explain_silence(self) -> None:
         if problem := self._state.health.get("problem"):
             Journal().warn(f"The newest observations give no orbit yet. {problem}")
+        elif self._has_unused_observations() and self._planner.on_fixes:
+            Journal().note("The newest fixes are waiting for more.")
         elif self._has_unused_observations():
             Journal().note("The newest observations are waiting for GPS products.")
         elif self._state.last_node is None:

@@ -16,15 +16,19 @@ from ekfpod.earth.time import describe_span
 from ekfpod.formats.antex import Antenna, newest_entries
 from ekfpod.formats.archive import on_disk, read_bytes
 from ekfpod.formats.atomic import replacing
+from ekfpod.formats.fixes import Fixes
 from ekfpod.formats.observations import Observations
 from ekfpod.formats.rtcm import Broadcast
 from ekfpod.formats.series import Attitudes
 from ekfpod.formats.source import Kind, files_in, identify
 from ekfpod.formats.vehicles import NEEDS_ANTEX, is_vehicle, names_vehicles
 from ekfpod.jobs.inputs.classes import UNKNOWN
+from ekfpod.jobs.inputs.fixes import conventions
+from ekfpod.jobs.inputs.gather import NOT_BESIDE_OBSERVATIONS
 from ekfpod.jobs.inputs.instruments import is_twin
 from ekfpod.jobs.stream.dating import find_ahead
 from ekfpod.jobs.stream.deliveries import (
+    FIXES,
     PARTNER,
     TABULATED,
     Content,
@@ -32,6 +36,7 @@ from ekfpod.jobs.stream.deliveries import (
     describe,
     instant,
     read_content,
+    read_delivered_fixes,
 )
 from ekfpod.jobs.stream.ntrip import GROWING_SUFFIX
 from ekfpod.jobs.stream.state import State
@@ -134,7 +139,11 @@ class Inbox:
         if delivery.copy not in self._contents:
             path = self._spool / delivery.copy
             kind = Kind.OBSERVATIONS if delivery.kind == PARTNER else Kind[delivery.kind]
-            self._contents[delivery.copy] = read_content(path, kind, delivery.near_s)
+            self._contents[delivery.copy] = (
+                read_delivered_fixes(path, conventions(self._settings), Journal(quiet=True))
+                if delivery.grade == FIXES
+                else read_content(path, kind, delivery.near_s)
+            )
         return self._contents[delivery.copy]
 
     def release(self, before_s: float) -> None:
@@ -190,7 +199,11 @@ class Inbox:
         near_s = self._present_s() if kind == Kind.CORRECTIONS else 0
         if near_s is None:
             return False
-        content = read_content(path, kind, near_s, raw)
+        content: Content = (
+            read_delivered_fixes(path, conventions(self._settings), self._journal, raw)
+            if kind == Kind.FIXES
+            else read_content(path, kind, near_s, raw)
+        )
         whose = _satellite_of(content)
         is_partners = whose in map(str.upper, self._settings.stream.partners)
         if not is_partners:
@@ -260,7 +273,24 @@ class Inbox:
         observed = [d for d in self._state.deliveries if d.kind == Kind.OBSERVATIONS.name]
         return max((d.end_s for d in observed if d.copy not in ahead), default=None)
 
+    def _keep_to_one_kind(self, path: Path, content: Content) -> None:
+        """Observations take the place of fixes only until those have given an orbit."""
+        state = self._state
+        grades = {d.grade for d in state.deliveries if d.kind == Kind.OBSERVATIONS.name}
+        if isinstance(content, Fixes) and grades - {FIXES}:
+            raise InputError(f"{path}: {NOT_BESIDE_OBSERVATIONS}.")
+        if isinstance(content, Observations) and FIXES in grades:
+            if state.last_node is not None:
+                raise InputError(
+                    f"{path} holds observations, and this stream runs on fixes. Start another "
+                    "for them, with its own --out."
+                )
+            Journal().note(f"The fixes are dropped, since {path.name} holds observations.")
+            state.deliveries = [d for d in state.deliveries if d.grade != FIXES]
+            state.marker = state.navigator = None
+
     def _check(self, path: Path, content: Content) -> None:
+        self._keep_to_one_kind(path, content)
         marker = (
             self._settings.stream.marker or self._settings.spacecraft.marker or self._state.marker
         )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ekfpod.formats.observations import Observations
 from ekfpod.jobs.formation import member_settings
 from ekfpod.jobs.navigator_file import plain_ekf, resumed_ekf
 from ekfpod.jobs.stream.deliveries import PARTNER, instant
+from ekfpod.jobs.stream.fixes import FixPlanner, LiveFixes
 from ekfpod.jobs.stream.forecast import Newest, forecast
 from ekfpod.jobs.stream.inbox import DATA_FAULTS
 from ekfpod.jobs.stream.lines import Line, epoch_rms_m, make_lines
@@ -52,7 +54,7 @@ class _Ready(NamedTuple):
 
 @dataclass
 class Live:
-    planner: Planner
+    planner: FixPlanner
     journal: Journal
     """What the navigator has to warn of."""
     trickling: bool = False
@@ -61,6 +63,10 @@ class Live:
     _newest: Entry | None = None
     _observed_s: float = math.inf
     _held: tuple[object, ProductSet | None] = (None, None)
+
+    @cached_property
+    def _fixes(self) -> LiveFixes:
+        return LiveFixes(self.planner, self.journal)
 
     @property
     def is_causal(self) -> bool:
@@ -77,6 +83,8 @@ class Live:
         if not (self.is_causal or (self.trickling and planner.patient and last is not None)):
             return None
         planner.waiting_until_s = None
+        if planner.on_fixes:
+            return self._fixes.step(math.inf if self.is_causal else planner.nodes(few_s))
         while ready := self._ready(now_s):
             waiting = 0 if last is None or self.is_causal else ready.nodes[-1] - last
             if waiting > planner.nodes(few_s):
@@ -90,6 +98,7 @@ class Live:
     def settle(self) -> None:
         """Put the navigator and its prediction into the stream's state."""
         state, ekf, entry = self.planner.state, self._ekf, self._newest
+        self._fixes.settle()
         if ekf is None:
             return
         state.navigator, self._newest = plain_ekf(ekf), None

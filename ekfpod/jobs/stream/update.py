@@ -7,12 +7,12 @@ import numpy as np
 from ekfpod.base.arrays import Bools
 from ekfpod.base.journal import Topic
 from ekfpod.dynamics.priors import lasting_empirical_nm_s2
+from ekfpod.dynamics.thrust import Thrust
 from ekfpod.estimators.solution import Solution
 from ekfpod.jobs.stream.forecast import Newest, forecast
 from ekfpod.jobs.stream.lines import Line, epoch_rms_m, make_lines
 from ekfpod.jobs.stream.windows import Planner, Result
 from ekfpod.measurements.reasons import Reason
-from ekfpod.navigator.layout import CLOCK
 from ekfpod.navigator.motion import CONSTANT_WANDER, MotionNoise
 from ekfpod.navigator.system import Estimate
 
@@ -26,7 +26,7 @@ def fold(result: Result, planner: Planner) -> tuple[Solution, dict[str, np.ndarr
     state, solution, window = planner.state, result.solution, result.window
     new = _splice(result, planner)
     _keep_priors(result, planner)
-    state.frame, state.range_error_m = solution.summary["frame"], result.arc.range_error_m
+    state.frame, state.range_error_m = solution.summary["frame"], result.range_error_m
     state.changed_s = None
     forget_old_files(planner)
     columns = _columns(result, planner)
@@ -36,15 +36,15 @@ def fold(result: Result, planner: Planner) -> tuple[Solution, dict[str, np.ndarr
         "position_sigma_m": float(np.linalg.norm(solution.sigma_rtn_m[-1])),
         "range_error_m": state.range_error_m,
         **{
-            key: solution.summary[key]
+            key: solution.summary.get(key)
             for key in ("phase_rms_m", "code_rms_m", "manoeuvres", "warnings", "range_error_tau_s")
         },
     }
-    core, (x, P) = slice(solution.state_names.index(CLOCK)), solution.estimates["smoothed"]
+    core, (x, P) = slice(len(result.parameters) + 6), solution.estimates["smoothed"]
     in_force_nm_s2 = np.array(solution.summary["empirical_sigma_nm_s2"])
-    sigma_nm_s2 = lasting_empirical_nm_s2(in_force_nm_s2, result.arc.drag_m_s2)
+    sigma_nm_s2 = lasting_empirical_nm_s2(in_force_nm_s2, result.drag_m_s2)
     newest = Newest(Estimate(x[-1, core], P[-1, core, core]), solution.sigma_rtn_m[-1], sigma_nm_s2)
-    forecast(newest, result.arc.sources.rotation, state, planner.settings)
+    forecast(newest, result.rotation, state, planner.settings)
 
     itrf = np.hstack([solution.position_itrf_m, solution.velocity_itrf_m_s])
     own = solution.time_gps[new], itrf[new], solution.sigma_rtn_m[new]
@@ -108,12 +108,12 @@ def _splice(result: Result, planner: Planner) -> Bools:
 
 def _keep_priors(result: Result, planner: Planner) -> None:
     state, window, solution = planner.state, result.window, result.solution
-    count, spacing = solution.state_names.index(CLOCK), planner.nodes(_PRIOR_SPACING_S)
+    count, spacing = len(result.parameters) + 6, planner.nodes(_PRIOR_SPACING_S)
     nodes = np.arange((window.first // spacing + 1) * spacing, window.last + 1, spacing)
     forward = solution.estimates["forward"]
     covariance = forward.covariance[nodes - window.first, :count, :count]
-    noise = MotionNoise(planner.settings.process_noise, np.zeros(3), result.arc.thrust)
-    for column, parameter in enumerate(result.arc.model.parameters, 6):
+    noise = MotionNoise(planner.settings.process_noise, np.zeros(3), Thrust.none(0))
+    for column, parameter in enumerate(result.parameters, 6):
         sigma = noise.prior(parameter)[0]  # zero for the empirical ones
         covariance[:, column, column] += (
             (CONSTANT_WANDER * sigma) ** 2 * (nodes - window.first) * state.step_s / 3600
@@ -129,33 +129,25 @@ def _keep_priors(result: Result, planner: Planner) -> None:
 
 
 def _columns(result: Result, planner: Planner) -> dict[str, np.ndarray]:
-    arc, solution, window = result.arc, result.solution, result.window
-    epochs, products = solution.time_gps.size, arc.links.products
-    used = (arc.edits.status == Reason.USED).any(axis=1)
-    node = arc.links.tracking.node[used]
-    satellites = np.bincount(node, minlength=epochs)
-    offer, age_s = np.full(epochs, -1), np.full(epochs, np.nan)
-    offer[node] = products.offer[used]
-    np.fmax.at(age_s, node, products.age_s[used])
+    served, solution, window = result.served, result.solution, result.window
+    epochs = solution.time_gps.size
     burning = np.zeros(epochs, dtype=bool)
     for burn in solution.summary["manoeuvres"]:
         burning |= (solution.time_gps >= np.datetime64(burn["start"])) & (
             solution.time_gps <= np.datetime64(burn["end"])
         )
-    poor_fit = bool(arc.journal.warned_of(Topic.POOR_FIT))
+    poor_fit = bool(result.journal.warned_of(Topic.POOR_FIT))
     table = solution.measurements
     fitted = table["phase_status"] == Reason.USED
     flags = {
-        "propagated": satellites == 0,
+        "propagated": ~served.tracked,
         "manoeuvre": burning,
-        "degraded": np.array([*(o.grade > 0 for o in result.offers), False])[offer] | poor_fit,
+        "degraded": served.poorer | poor_fit,
         "converging": np.full(epochs, not window.prior and epochs < planner.nodes(_CONVERGED_S)),
     }
     return {
         "quality": np.select(list(flags.values()), list(flags), "nominal"),
-        "satellites": satellites,
-        "product": np.array([*(o.name for o in result.offers), "none"])[offer],
-        "product_age_s": age_s.round(1),
+        **served.columns(),
         "latency_s": planner.latency_s(window.first + np.arange(epochs)),
         "phase_rms_m": epoch_rms_m(
             table["epoch"][fitted], table["phase_residual_m"][fitted], epochs

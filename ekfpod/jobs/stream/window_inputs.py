@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ekfpod.base.arrays import Ints, Times
+from ekfpod.base.arrays import Bools, Ints, Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal, Topic
 from ekfpod.earth.time import SECOND, seconds_since
+from ekfpod.estimators.fixes.start import without_products
 from ekfpod.formats.antex import Antenna, ReceiverEntry, SatelliteAntenna
 from ekfpod.formats.bias_sinex import join_biases
+from ekfpod.formats.fixes import Fixes, join_fixes
 from ekfpod.formats.observations import Observations, join_observations
 from ekfpod.formats.orbex import join_transmitter_attitudes
 from ekfpod.formats.rinex_clock import Clocks, join_clocks
@@ -24,7 +26,7 @@ from ekfpod.jobs.inputs.antenna_models import match_antennas
 from ekfpod.jobs.inputs.classes import CLASSES, clocks_for, given_class
 from ekfpod.jobs.inputs.data import join_rotations
 from ekfpod.jobs.inputs.instruments import is_twin
-from ekfpod.jobs.stream.deliveries import PARTNER, Delivery, instant
+from ekfpod.jobs.stream.deliveries import FIXES, PARTNER, Delivery, instant
 from ekfpod.jobs.stream.inbox import SSR_CURE, Inbox
 from ekfpod.jobs.stream.state import State
 from ekfpod.measurements.broadcast import BroadcastProducts
@@ -159,16 +161,30 @@ class WindowInputs:
     def observations(self, partner: str = "") -> Observations | None:
         parts, taken = [], np.zeros(0, "datetime64[ns]")
         for whole in reversed(self._held(PARTNER if partner else Kind.OBSERVATIONS, partner)):
-            wanted = (whole.time >= instant(self._span_s[0])) & (
-                whole.time < instant(self._span_s[1])
-            )
-            for start_s, end_s in self._state.excluded_s:
-                wanted &= (whole.time < instant(start_s)) | (whole.time >= instant(end_s))
-            wanted &= ~np.isin(whole.time, taken)
+            wanted = self._is_wanted(whole.time) & ~np.isin(whole.time, taken)
             if wanted[whole.epoch].any():
                 parts.append(whole.at_epochs(wanted))
                 taken = np.append(taken, parts[-1].time)
         return join_observations(parts) if parts else None
+
+    def fixes(self) -> Fixes | None:
+        if not (parts := self._held(Kind.OBSERVATIONS, FIXES)):
+            return None
+        parts = [own.take(self._is_wanted(own.time))._replace(dropped={}) for own in parts[::-1]]
+        return found if (found := join_fixes(parts)).time.size else None
+
+    def without_products(self) -> ProductSet:
+        """All that fixes need."""
+        marker, rotations = self._state.marker or "", self._held(Kind.ROTATION)
+        turns = [own for own in self._held(Kind.ATTITUDE, "") if not is_twin(own.satellite, marker)]
+        rotation = join_rotations(rotations[::-1]) if rotations else None
+        return without_products(self.origin, join_series(turns) if turns else None, rotation)
+
+    def _is_wanted(self, time: Times) -> Bools:
+        wanted = (time >= instant(self._span_s[0])) & (time < instant(self._span_s[1]))
+        for start_s, end_s in self._state.excluded_s:
+            wanted &= (time < instant(start_s)) | (time >= instant(end_s))
+        return wanted
 
     def _by_class(self, kind: Kind, antennas: list[Antenna]) -> dict[str, list[Any]]:
         """In order of arrival. Files of vehicles wait for an ANTEX file; the inbox says so."""

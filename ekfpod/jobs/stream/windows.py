@@ -8,13 +8,16 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ekfpod.analysis.results import assemble
-from ekfpod.base.arrays import Floats, Ints, norm
+from ekfpod.base.arrays import Bools, Floats, Ints, norm
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
+from ekfpod.dynamics.force import Parameter
+from ekfpod.earth.orientation import Rotation
 from ekfpod.earth.time import seconds_since
 from ekfpod.estimators.arc import Arc, prepare_arc
 from ekfpod.estimators.methods import estimate
@@ -22,7 +25,7 @@ from ekfpod.estimators.solution import Solution
 from ekfpod.formats.source import Kind
 from ekfpod.jobs.formation import member_settings
 from ekfpod.jobs.stream.dating import LEAP_S
-from ekfpod.jobs.stream.deliveries import instant
+from ekfpod.jobs.stream.deliveries import FIXES, instant
 from ekfpod.jobs.stream.inbox import Inbox
 from ekfpod.jobs.stream.state import State
 from ekfpod.jobs.stream.window_inputs import WindowInputs
@@ -52,12 +55,56 @@ class Window:
     """At `first`, with that node's measurements in it."""
 
 
+class Served(NamedTuple):
+    """What each epoch of a run rests on."""
+
+    tracked: Bools
+    satellites: Ints
+    product: np.ndarray
+    product_age_s: Floats
+    poorer: Bools
+    """Its products are of a lower grade."""
+
+    @classmethod
+    def by_products(cls, arc: Arc, offers: Sequence[Offer]) -> "Served":
+        epochs, products = arc.nominal.time_s.size, arc.links.products
+        used = (arc.edits.status == Reason.USED).any(axis=1)
+        node = arc.links.tracking.node[used]
+        satellites = np.bincount(node, minlength=epochs)
+        offer, age_s = np.full(epochs, -1), np.full(epochs, np.nan)
+        offer[node] = products.offer[used]
+        np.fmax.at(age_s, node, products.age_s[used])
+        names = np.array([*(o.name for o in offers), "none"])[offer]
+        poorer = np.array([*(o.grade > 0 for o in offers), False])[offer]
+        return cls(satellites > 0, satellites, names, age_s.round(1), poorer)
+
+    @classmethod
+    def by_fixes(cls, used: Bools) -> "Served":
+        none, names = np.zeros(used.size, np.int64), np.where(used, FIXES, "none")
+        return cls(used, none, names, np.full(used.size, np.nan), none > 0)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in ("satellites", "product", "product_age_s")}
+
+
 @dataclass(frozen=True)
 class Result:
     window: Window
-    arc: Arc
     solution: Solution
-    offers: list[Offer]
+    journal: Journal
+    served: Served
+    parameters: Sequence[Parameter]
+    drag_m_s2: float
+    rotation: Rotation | None
+    range_error_m: float = 0.0
+    needs_antex: bool = False
+
+    @classmethod
+    def checked(cls, asked: Window, solution: Solution, *rest: Any) -> "Result":
+        """With the window that the solution has filled. Raises `SolutionError` if it has failed."""
+        if failures := "; ".join(solution.summary["failures"]):
+            raise SolutionError(f"The orbit does not fit: {failures}.")
+        return cls(replace(asked, first=asked.last - solution.time_gps.size + 1), solution, *rest)
 
 
 @dataclass
@@ -73,6 +120,10 @@ class Planner:
     def nodes(self, seconds: float) -> int:
         return math.ceil(seconds / self.state.step_s)
 
+    @property
+    def smoothing_nodes(self) -> int:
+        return self.nodes(self.settings.stream.smoothing_s)
+
     def next_window(self, now_s: float, advance_s: float = LONGEST_ADVANCE_S) -> Window | None:
         state, last = self.state, self.state.last_node
         self.waiting_until_s = None
@@ -83,9 +134,7 @@ class Planner:
         if fresh is None and changed > last:
             return None
         horizon = last - self.nodes(self.settings.stream.keep_s)
-        wanted = min(
-            last - self.nodes(self.settings.stream.smoothing_s), changed - self.nodes(_LEAD_IN_S)
-        )
+        wanted = min(last - self.smoothing_nodes, changed - self.nodes(_LEAD_IN_S))
         end = fresh[1] if fresh else last
         if (earlier := np.flatnonzero(state.prior_node <= max(wanted, horizon))).size:
             prior = Estimate(state.prior_state[earlier[-1]], state.prior_covariance[earlier[-1]])
@@ -97,6 +146,23 @@ class Planner:
         journal = Journal(quiet=True)
         shelf = self.shelf(window.first + (window.prior is not None), window.last, journal)
         sources = shelf.require_sources()
+        settings = member_settings(self.settings_in(window), sources.observations.marker)
+        arc = prepare_arc(sources, settings, journal)
+        if prior := window.prior:
+            apart_m = norm(prior.state[:3] - arc.nominal.state_gcrf[0, :3])
+            sigma_m = arc.first.start_sigma_m + np.sqrt(np.trace(prior.covariance[:3, :3]))
+            if apart_m > _DIVERGED_M + 10 * sigma_m:
+                raise SolutionError(f"It lay {apart_m:.0f} m from the point positions.")
+        arc = replace(arc, prior=prior).expecting(self.state.range_error_m)
+        outcome = estimate(arc, "smoothed")
+        assert isinstance(sources.products, BestProducts)
+        arc, solution = outcome.arc, assemble(outcome)
+        served = Served.by_products(arc, sources.products.offers)
+        forces = arc.model.parameters, arc.drag_m_s2, sources.rotation
+        errors = arc.range_error_m, not arc.links.products.at_phase_centre.all()
+        return Result.checked(window, solution, arc.journal, served, *forces, *errors)
+
+    def settings_in(self, window: Window) -> Settings:
         start, end = (
             instant(n * self.state.step_s).astype("datetime64[us]").item()
             for n in (window.first, window.last)
@@ -107,26 +173,7 @@ class Planner:
             for burn in self.settings.manoeuvres
             if start <= (burn.end or burn.start) and burn.start <= end
         ]
-        settings = self.settings.model_copy(update={"arc": span, "manoeuvres": tuple(burns)})
-        settings = member_settings(settings, sources.observations.marker)
-        arc = prepare_arc(sources, settings, journal)
-        if prior := window.prior:
-            apart_m = norm(prior.state[:3] - arc.nominal.state_gcrf[0, :3])
-            sigma_m = arc.first.start_sigma_m + np.sqrt(np.trace(prior.covariance[:3, :3]))
-            if apart_m > _DIVERGED_M + 10 * sigma_m:
-                raise SolutionError(f"It lay {apart_m:.0f} m from the point positions.")
-        arc = replace(arc, prior=prior).expecting(self.state.range_error_m)
-        outcome = estimate(arc, "smoothed")
-        solution = assemble(outcome)
-        if solution.summary["failures"]:
-            raise SolutionError(
-                f"The orbit does not fit: {'; '.join(solution.summary['failures'])}."
-            )
-        assert isinstance(sources.products, BestProducts)
-        first = window.last - solution.time_gps.size + 1
-        return Result(
-            Window(first, window.last, prior), outcome.arc, solution, list(sources.products.offers)
-        )
+        return self.settings.model_copy(update={"arc": span, "manoeuvres": tuple(burns)})
 
     def shelf(self, first: int, last: int, journal: Journal) -> WindowInputs:
         span_s = (first - 0.5) * self.state.step_s, (last + 0.5) * self.state.step_s
