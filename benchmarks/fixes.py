@@ -3,6 +3,7 @@
 python -m benchmarks.fixes [PART OF A CASE'S NAME]
 """
 
+import functools
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -85,17 +86,19 @@ class Case(NamedTuple):
 
 
 def cases(folder: Path) -> Iterator[tuple[str, Callable[[], Case]]]:
+    @functools.cache
     def grace_a() -> Table:
         return receiver_fixes([l1_only(folder), flight.BROADCAST])
 
+    @functools.cache
     def grace_b() -> Table:
         observations = l1_only(folder, flight.OBSERVATIONS_B)
         return receiver_fixes([observations, *flight.ORBITS_B, flight.ANTENNAS_B])
 
+    @functools.cache
     def cubesat() -> Table:
-        if not (made := folder / "cubesat").exists():
-            ekfpod.simulate((), {**CUBESAT, "simulation": LOW_ORBIT | CHEAP}, out=made)
-        return receiver_fixes([made])
+        ekfpod.simulate((), {**CUBESAT, "simulation": LOW_ORBIT | CHEAP}, out=folder / "cubesat")
+        return receiver_fixes([folder / "cubesat"])
 
     a, b = (flight.GRACE, flight.REFERENCE), (flight.GRACE, flight.REFERENCE_B)
     simulated = CUBESAT, folder / "cubesat" / "truth.sp3"
@@ -125,10 +128,11 @@ def main(wanted: str = "") -> None:
             if wanted not in name:
                 continue
             inputs, settings, truth = make()
-            cells = [f"{name:40}", " " * 6]
+            cells, jobs = [f"{name:40}", " " * 6], [ekfpod.smooth]
             if isinstance(inputs, Table):
                 cells[1], inputs = f"{inputs.error_m(truth):6.2f}", [inputs.write(folder / "f.csv")]
-            for job in (ekfpod.smooth, ekfpod.filter):
+                jobs.append(ekfpod.filter)
+            for job in jobs:
                 solution = job(inputs, settings, reference=truth)
                 error_m, sigma_m = solution.epochs["reference_error_rtn_m"], solution.sigma_rtn_m
                 counted = ~np.isnan(error_m[:, 0])

@@ -45,7 +45,9 @@ from ekfpod.navigator.system import Estimate
 from ekfpod.navigator.world import World
 
 _FEWEST_FOR_SIZES, _REVIEW_EVERY_S = 10, 3600.0
-_PATIENCE, _GROWN_SIGMAS = 3, 3.0
+_SIZING_EFFORT, _MOST_SIZINGS = 2000, 12
+"""Steps of the sizing times nodes. A long window starts from sizes that are nearly right."""
+_PATIENCE = 3
 """So many fixes that do not fit call for a review at once."""
 _HOPELESS, _HOPELESS_S = 10, 900.0
 """After so many in a row, over so long, the fault is the filter's and it starts anew."""
@@ -136,9 +138,10 @@ class Track:
         return nodes[::-1]
 
     def review(self, world: World) -> None:
-        fit = refined(self.problem(world, self.steps, self.prior))
+        sizings = max(_SIZING_EFFORT // len(self.steps), 1)
+        fit = refined(self.problem(world, self.steps, self.prior), min(sizings, _MOST_SIZINGS))
         if explained := _explained_by_burn(fit):
-            fit = refined(explained.problem)
+            fit = refined(explained.problem, 1)
         problem = fit.problem
         self.variance_m2, self.empirical_nm_s2 = problem.variance_m2, problem.noise.empirical_nm_s2
         kicks = problem.noise.thrust.variance_m2_s2.tolist()
@@ -305,7 +308,7 @@ class FixFilter:
         if with_fix:
             # The lasting errors can swallow a small burn for a while, and then grow too large.
             usual_m2 = track.variance_m2.sum(axis=0) + problem.layout.noise[0, problem.core - 1]
-            track.alarms += not step.used or any(residual_m**2 > _GROWN_SIGMAS**2 * usual_m2)
+            track.alarms += not step.used or any(residual_m**2 > limit**2 * usual_m2)
             track.taken += 1
             wait_s = min(track.reviewed_s - track.began_s, _REVIEW_EVERY_S)
             is_due = track.taken >= _FEWEST_FOR_SIZES and node_s - track.reviewed_s >= wait_s

@@ -35,16 +35,17 @@ _STORMS = 1.0, 3.0, 10.0
 _MOST_ROUNDS, _MOST_BURNS = 30, 12
 
 
-def refined(problem: FixProblem) -> FixFit:
+def refined(problem: FixProblem, sizings: int = _MOST_ROUNDS) -> FixFit:
     """A burn would pass for larger errors, and errors that are too small for burns.
 
-    So the search comes before the sizing and again after it, and the proof comes last.
+    So the search comes before the sizing and again after it, and the proof comes last. Each
+    sizing takes so many steps at most.
     """
-    fit = _sized(_searched(_screened(problem.solved())))
+    fit = _sized(_searched(_screened(problem.solved())), sizings)
     if (again := _searched(fit)) is not fit:
-        fit = _sized(again)
+        fit = _sized(again, sizings)
     while (fewer := _without_weakest_burn(fit)) is not None:
-        fit = _sized(fewer.solved())
+        fit = _sized(fewer.solved(), sizings)
     return fit
 
 
@@ -125,9 +126,9 @@ def _sound(fit: FixFit) -> Bools:
     return used
 
 
-def _sized(fit: FixFit) -> FixFit:
+def _sized(fit: FixFit, steps: int) -> FixFit:
     for _ in range(2):  # the second time without what the right sizes have shown up
-        for attempt in range(_MOST_ROUNDS):
+        for attempt in range(steps):
             if (better := _better_sizes(fit, damping=1 + attempt // 12)) is None:
                 break
             fit = better.solved()
