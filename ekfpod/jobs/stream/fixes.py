@@ -106,7 +106,7 @@ class LiveFixes:
             if behind > most_waiting:
                 return None
             navigator = self._navigator(inputs, fixes.time[0])
-            navigator.log = log = []
+            navigator.log = log = list[Entry]()
             for time, row in zip(fixes.time, fixes.state, strict=True):
                 try:
                     navigator.step(Fix(time, row[:3], row[3:]))
