@@ -1,6 +1,7 @@
 """The figures that only the report has."""
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ekfpod import diagnostics
@@ -21,6 +22,7 @@ from ekfpod.formats.canvas import (
     tidy,
 )
 from ekfpod.measurements.reasons import Reason
+from ekfpod.ui.land import land_rings_deg
 from ekfpod.ui.plots.forces import forces_in_time
 from ekfpod.ui.plots.measurements import draw_elevation, draw_sky
 
@@ -43,6 +45,7 @@ def ground_track(solution: Solution) -> Plot:
     figure, axes = panels(4.4)
     x, y, z = (solution.position_itrf_m / norm(solution.position_itrf_m)[:, None]).T
     place, count = np.degrees([np.arctan2(y, x), np.arcsin(z)]), _satellites_used(solution)
+    axes.add_collection(LineCollection(land_rings_deg(), colors="0.45", linewidths=0.6, zorder=0.9))
     dots = axes.scatter(*place, s=5, c=count, cmap="viridis_r", linewidths=0)
     if not count.all():
         axes.scatter(*place[:, count == 0], s=7, color=RED, linewidths=0, label="no tracking")

@@ -22,7 +22,7 @@ from ekfpod.jobs.orbits import load
 from ekfpod.measurements.observables import KINDS
 from ekfpod.measurements.reasons import MEANINGS, Reason
 from ekfpod.ui.plots import plot
-from ekfpod.ui.report import figures
+from ekfpod.ui.report import figures, in_time, orbit
 from ekfpod.ui.report.baseline_figure import baseline
 from ekfpod.ui.report.fix_figure import fix_residuals
 
@@ -81,7 +81,20 @@ def _sections(solution: Solution) -> Iterator[Section]:
     for marker in solution.summary.get("formation", {}).get("satellites", ()):
         advice = "The sections after the baselines are of the reference satellite alone."
         yield section(f"Baseline to {marker}", advice, partial(baseline, marker=marker))
-    yield section("Ground track", "Geocentric, a dot an epoch.", figures.ground_track)
+    geometry = orbit.Geometry.of(solution)
+    yield section(
+        "Orbit",
+        "Altitude above the WGS 84 ellipsoid, and osculating elements in GCRF. "
+        + orbit.eclipses_in_words(solution, geometry),
+        partial(orbit.altitude_and_elements, geometry=geometry),
+    )._replace(table=orbit.orbit_table(solution, geometry))
+    yield section(
+        "Ground track",
+        "Geocentric, a dot an epoch. The coastlines are Natural Earth's.",
+        figures.ground_track,
+    )
+    advice, table = orbit.spacecraft_in_words(solution), orbit.spacecraft_table(solution)
+    yield Section("Attitude and antenna", advice, table=table)
     if "fixes" in solution.summary:
         advice = "Each fix less the orbit. One that lies beyond the scale is drawn at its edge."
         yield section("Fixes", advice, fix_residuals, of(diagnostics.innovations))
@@ -97,9 +110,16 @@ def _sections(solution: Solution) -> Iterator[Section]:
             "Residuals",
             "A pattern on the sky belongs to the antenna or its surroundings. Innovations that are "
             "correlated, or outside their bounds, call for ekfpod tune.",
+            partial(in_time.residuals_in_time, geometry=geometry),
             figures.residuals,
             of(diagnostics.innovations),
             of(diagnostics.whiteness),
+        )
+        yield section(
+            "Receiver clock",
+            "Against the time of the products. The rate's axis leaves out the clock's steps. A "
+            "rate that follows the eclipses points to the oscillator's temperature.",
+            partial(in_time.receiver_clock, geometry=geometry),
         )
     yield section(
         "Ambiguities",

@@ -7,15 +7,8 @@ import ekfpod
 from ekfpod.ui.cli.commands import app
 
 MARKUP = '<script>x</script><img src=y>"&amp; $a^$ {{7*7}}'
-HEADINGS = [
-    "Ground track",
-    "Tracking",
-    "Rejections",
-    "Residuals",
-    "Ambiguities",
-    "Accelerations",
-    "Sigma",
-]
+HEADINGS = ["Orbit", "Ground track", "Attitude and antenna", "Tracking", "Rejections", "Residuals"]
+HEADINGS += ["Receiver clock", "Ambiguities", "Accelerations", "Sigma"]
 
 
 class Page(HTMLParser):
@@ -49,7 +42,7 @@ def test_the_page_stands_alone_in_order_and_a_marker_stays_text(simulate, tmp_pa
     assert page.of("h1")[0].startswith(MARKUP)
     assert page.of("p")[0].startswith("Verdict: good. The orbit fits the data")
     assert page.of("h2") == [*HEADINGS, "Comparison", "Record"]
-    assert len(page.links) == 10
+    assert len(page.links) == 13
     assert all(link.startswith("data:image/png") for link in page.links)
     in_notebook = Page(solution._repr_html_())
     assert "".join(text for _, text in in_notebook.texts).startswith(MARKUP)
