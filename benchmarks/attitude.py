@@ -1,4 +1,7 @@
-"""Simulated satellites whose attitude is not known, and long low thrust."""
+"""Simulated satellites whose attitude is not known, and long low thrust.
+
+Run `python -m benchmarks.attitude`, or the same with `thrust`.
+"""
 
 import sys
 import tempfile
@@ -8,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import ekfpod
+from ekfpod.estimators.description import thrust_in_words
 
 CUBESAT = {
     "spacecraft.preset": "cubesat",
@@ -64,7 +68,41 @@ def _cell(found: np.ndarray, seeds: int) -> str:
     return f"{100 * error_m.mean():.1f} ({ratio.min():.1f} to {ratio.max():.1f}){failed}"
 
 
+def thrust_keys(push_m_s2: list[float], start: str = "03:00", end: str = "09:00") -> dict:
+    window = np.array([f"2020-06-01T{start}", f"2020-06-01T{end}"], "datetime64[s]")
+    delta_v_m_s = (np.diff(window).astype(float) * push_m_s2).tolist()
+    burn = {"start": str(window[0]), "end": str(window[1]), "delta_v_m_s": delta_v_m_s}
+    return {"simulation.manoeuvres": [burn]}
+
+
+def thrust_rows(scratch: Path) -> Iterator[list[str]]:
+    """Thrust lasts from 03:00 to 09:00. The storms have none."""
+    storm = {"arc.start": "2003-10-29T06:00", "arc.end": "2003-10-29T18:00"}
+    cases = {
+        f"{push} µm/s²": thrust_keys([1e-6 * part for part in push])
+        for push in ([0, 100, 0], [0, 2, 0], [0, -10, 0], [0, 0, 30], [20, 20, 0])
+    }
+    cases["[0, 100, 0], one frequency"] = thrust_keys([0, 1e-4, 0]) | {"simulation.frequencies": 1}
+    for altitude_km, scale, sigma in (
+        (520, 3, 0.5),
+        (400, 10, 0.2),
+        (350, 5, 0.7),
+        (400, 0.2, 0.2),
+    ):
+        air = {"altitude_km": altitude_km, "drag_scale": scale, "density_sigma": sigma}
+        air |= {"density_tau_s": 10_800}
+        name = f"a storm at {altitude_km} km, {scale} times the drag"
+        cases[name] = storm | {f"simulation.{key}": value for key, value in air.items()}
+    yield ["simulated CubeSat", "found", "error, cm", "over sigma"]
+    for name, case in cases.items():
+        truth = ekfpod.simulate((), CUBESAT | case, out=scratch)["truth"]
+        solution = ekfpod.smooth(scratch, reference=truth)
+        error_m, ratio = error_and_ratio(solution)
+        found = "; ".join(map(thrust_in_words, solution.summary["low_thrust"])) or "none"
+        yield [name, found, f"{100 * error_m:.1f}", f"{ratio:.1f}"]
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for row in attitude_rows(Path(folder), *map(int, sys.argv[1:])):
+        for row in (thrust_rows if "thrust" in sys.argv else attitude_rows)(Path(folder)):
             print("|", " | ".join(row), "|", flush=True)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ekfpod.analysis.filtered import carry_into_holes, disagreement
+from ekfpod.analysis.low_thrust import report_low_thrust
 from ekfpod.analysis.results import outside
 from ekfpod.analysis.summary import (
     DOUBTS,
@@ -82,6 +83,9 @@ def assemble(outcome: FixOutcome) -> Solution:
         for burn, sigma_m_s in zip(burns, delta_v_sigmas_m_s(outcome.settled, burns), strict=True)
     ]
     journal, settings, attitude = world.journal, world.settings, fit.arc.model.attitude
+    settled = outcome.settled
+    fitted = settled.arc.model, settled.nominal, settled.problem.layout, settled.smoothed.run
+    low_thrust = report_low_thrust(*fitted, journal)
     warn_of_motion(journal, settings, outcome.settled.noise, times, problem.used, manoeuvres)
     assert attitude is not None
     names, units = (
@@ -103,6 +107,7 @@ def assemble(outcome: FixOutcome) -> Solution:
         "ambiguities": {"fixed_share": 0.0, "fixed": 0, "passes": 0, "reason": "there is no phase"},
         "iterations": 1,
         "manoeuvres": manoeuvres,
+        "low_thrust": low_thrust,
         "doubts": journal.warned_of(*DOUBTS),
         "warnings": list(journal.warnings),
         "notes": list(journal.notes),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ekfpod.analysis.ambiguities import ambiguity_figures
+from ekfpod.analysis.low_thrust import report_low_thrust
 from ekfpod.base.arrays import Bools, Floats, Ints, Times, norm, rms, runs
 from ekfpod.base.constants import NANO
 from ekfpod.base.display import first_few
@@ -56,6 +57,9 @@ def summarise(
         describe_burn(burn, quality.sigma_scale * sigma_m_s, arc.model.earth.origin)
         for burn, sigma_m_s in zip(burns, delta_v_sigmas_m_s(outcome.settled, burns), strict=True)
     ]
+    settled = outcome.settled
+    fitted = settled.arc.model, settled.arc.nominal, settled.problem.layout, settled.smoothed.run
+    low_thrust = report_low_thrust(*fitted, arc.journal)
     _warn(outcome, times, tracked, solved, manoeuvres)
     summary = {
         "format_version": FORMAT_VERSION,
@@ -79,6 +83,7 @@ def summarise(
         "ambiguities": _ambiguities(outcome, measurements),
         "iterations": outcome.iterations,
         "manoeuvres": manoeuvres,
+        "low_thrust": low_thrust,
         "failures": quality.failures,
         "doubts": arc.journal.warned_of(*DOUBTS),
         "warnings": list(arc.journal.warnings),

@@ -103,6 +103,13 @@ def _model_rows(summary: dict[str, Any]) -> Iterator[Row]:
         how = "given" if burn["given"] else "found"
         delta_v = f"{by_axis(burn['delta_v_m_s'], '+.4f')} m/s, sigma {burn['sigma_m_s']:.2g}"
         yield "Manoeuvre", f"{burn['time']} ({how}): {delta_v}"
+    for span in summary.get("low_thrust", ()):
+        yield "Low thrust", thrust_in_words(span)
+
+
+def thrust_in_words(span: dict[str, Any]) -> str:
+    push = by_axis([1e6 * part for part in span["acceleration_m_s2"]], "+.1f")
+    return f"{span['start']} to {span['end']}: {push} µm/s²"
 
 
 def _baseline_rows(summary: dict[str, Any]) -> Iterator[Row]:

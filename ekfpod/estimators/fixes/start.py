@@ -50,7 +50,8 @@ class Placed(NamedTuple):
 
 
 def fix_antenna(craft: Spacecraft, attitude: Attitude | None) -> Antenna:
-    return Antenna(antenna_offset_m(craft, 1) or (0.0, 0.0, 0.0), craft.antenna_boresight, attitude)
+    offset_m = None if craft.attitude == "unknown" else antenna_offset_m(craft, 1)
+    return Antenna(offset_m or (0.0, 0.0, 0.0), craft.antenna_boresight, attitude)
 
 
 def nearest_node(time_s: Floats, step_s: float) -> Ints:
