@@ -46,7 +46,8 @@ def ground_track(solution: Solution) -> Plot:
     x, y, z = (solution.position_itrf_m / norm(solution.position_itrf_m)[:, None]).T
     place, count = np.degrees([np.arctan2(y, x), np.arcsin(z)]), _satellites_used(solution)
     axes.add_collection(LineCollection(land_rings_deg(), colors="0.45", linewidths=0.6, zorder=0.9))
-    dots = axes.scatter(*place, s=5, c=count, cmap="viridis_r", linewidths=0)
+    least = 0 if "fixes" in solution.summary else None  # so that one fix is dark
+    dots = axes.scatter(*place, s=5, c=count, cmap="viridis_r", vmin=least, linewidths=0)
     if not count.all():
         axes.scatter(*place[:, count == 0], s=7, color=RED, linewidths=0, label="no tracking")
     first = np.isfinite(x).argmax()

@@ -121,12 +121,12 @@ def _sections(solution: Solution) -> Iterator[Section]:
             "rate that follows the eclipses points to the oscillator's temperature.",
             partial(in_time.receiver_clock, geometry=geometry),
         )
-    yield section(
-        "Ambiguities",
-        "Each pass against those fixed before it. Real integers make one peak at zero, half "
-        "cycles a second at the edges, and chance a flat line.",
-        figures.fractions,
-    )
+        yield section(
+            "Ambiguities",
+            "Each pass against those fixed before it. Real integers make one peak at zero, half "
+            "cycles a second at the edges, and chance a flat line.",
+            figures.fractions,
+        )
     yield section(
         "Accelerations",
         "What the force model lacks. A steady radial part points to the antenna offset.",
