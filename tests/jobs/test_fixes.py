@@ -223,3 +223,6 @@ def test_real_fixes_improve_threefold_with_a_true_sigma(shared, run, tmp_path):
     assert error_m(solution) < table.error_m(flight.REFERENCE) / 3
     assert 1 / 1.5 < error_m(solution) / solution.summary["position_sigma_m"] < 1.5
     assert solution.summary["verdict"] == "good" and not solution.summary["manoeuvres"]
+    # These hours hold a few fixes that run off, which the navigator must not take for a burn.
+    states = stepped(ekfpod.Navigator((), flight.GRACE), table.take(slice(500, 900)))
+    assert "manoeuvre" not in {state.quality for state in states if state}

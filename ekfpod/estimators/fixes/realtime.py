@@ -24,8 +24,9 @@ from ekfpod.estimators.fixes.problem import (
     first_noise,
     first_variances_m2,
 )
-from ekfpod.estimators.fixes.refine import refined, with_likeliest_burn
+from ekfpod.estimators.fixes.refine import ON_TRIAL_S, refined, screened, with_likeliest_burn
 from ekfpod.estimators.fixes.start import (
+    WORST_FIX_M,
     Placed,
     by_velocity,
     fix_antenna,
@@ -51,8 +52,10 @@ _PATIENCE = 3
 """So many fixes that do not fit call for a review at once."""
 _HOPELESS, _HOPELESS_S = 10, 900.0
 """After so many in a row, over so long, the fault is the filter's and it starts anew."""
+_FEWEST_FOR_A_BURN = 6
+"""As satellites set, a few fixes can run off as if after a burn. But then they come back."""
 _EXPLAINED = 0.95
-"""Of a misfit, by a burn. A ramp explains six sevenths at most of three fixes that have stepped."""
+"""Of a misfit, by a burn. A ramp explains six sevenths at most of fixes that have stepped."""
 _MOST_RECENT = 256
 _NO_FIX = Misfits.none(1)
 
@@ -139,7 +142,8 @@ class Track:
 
     def review(self, world: World) -> None:
         sizings = max(_SIZING_EFFORT // len(self.steps), 1)
-        fit = refined(self.problem(world, self.steps, self.prior), min(sizings, _MOST_SIZINGS))
+        problem = _without_belied_burns(self.problem(world, self.steps, self.prior))
+        fit = refined(problem, min(sizings, _MOST_SIZINGS))
         if explained := _explained_by_burn(fit):
             fit = refined(explained.problem, 1)
         problem = fit.problem
@@ -155,11 +159,23 @@ class Track:
             self.steps, self.prior = self.steps[spare:], Estimate(*last[:2])
 
 
+def _without_belied_burns(problem: FixProblem) -> FixProblem:
+    """Without those of the last minutes, if the newest fix lies on the orbit from before them."""
+    thrust, recent = problem.noise.thrust, problem.time_s > problem.time_s[-1] - ON_TRIAL_S
+    belied = [recent[a] and not thrust.given[a : b + 1].any() for a, b in thrust.windows]
+    if not any(belied):
+        return problem
+    before = np.arange(recent.size) < thrust.windows[belied.index(True)][0]
+    calm = problem.with_kicks(thrust.without(belied).variance_m2_s2)
+    calm = screened(replace(calm, used=problem.used & before).solved()).problem
+    return calm if calm.used[-1] else problem
+
+
 def _explained_by_burn(fit: FixFit) -> FixFit | None:
     """With the newest fixes, if they have all been rejected and one kick accounts for that."""
     problem = fit.problem
     failing = problem.nodes[problem.nodes > np.flatnonzero(problem.used).max(initial=0)]
-    if failing.size < _PATIENCE:
+    if failing.size < _FEWEST_FOR_A_BURN:
         return None
     used = problem.used.copy()
     used[failing] = True
@@ -312,7 +328,10 @@ class FixFilter:
             track.taken += 1
             wait_s = min(track.reviewed_s - track.began_s, _REVIEW_EVERY_S)
             is_due = track.taken >= _FEWEST_FOR_SIZES and node_s - track.reviewed_s >= wait_s
-            if is_due or track.alarms >= _PATIENCE:
+            is_due |= not step.used and any(own.found_m2_s2 for own in track.steps[-10:])
+            # A review would take a false start for errors of kilometres.
+            is_astray = norm(residual_m) > WORST_FIX_M and self._is_lost(track)
+            if (is_due or track.alarms >= _PATIENCE) and not is_astray:
                 track.review(self.world)
                 track.reviewed_s = node_s
         state = self._state(track, float(norm(residual_m)) if with_fix else 0.0)

@@ -32,6 +32,8 @@ _DRAGGED = 0.5
 """An outlier drags its neighbours along, so those under this share of the worst wait a round."""
 _STORMS = 1.0, 3.0, 10.0
 """A burn must be likelier than so many times the process noise."""
+ON_TRIAL_S = 900.0
+"""The longest that fixes drift off and come back. A navigator can wait so long for a small burn."""
 _MOST_ROUNDS, _MOST_BURNS = 30, 12
 
 
@@ -41,7 +43,7 @@ def refined(problem: FixProblem, sizings: int = _MOST_ROUNDS) -> FixFit:
     So the search comes before the sizing and again after it, and the proof comes last. Each
     sizing takes so many steps at most.
     """
-    fit = _sized(_searched(_screened(problem.solved())), sizings)
+    fit = _sized(_searched(screened(problem.solved())), sizings)
     if (again := _searched(fit)) is not fit:
         fit = _sized(again, sizings)
     while (fewer := _without_weakest_burn(fit)) is not None:
@@ -49,31 +51,42 @@ def refined(problem: FixProblem, sizings: int = _MOST_ROUNDS) -> FixFit:
     return fit
 
 
-def with_likeliest_burn(fit: FixFit) -> FixFit | None:
-    """With room for the kick that explains most, if that could be enough to prove it.
-
-    The lasting errors are far from Gaussian, and a drift of theirs can be as steady as a burn's. So
-    only a kick counts that has moved the orbit by more than they ever reach.
-    """
+def with_likeliest_burn(fit: FixFit, least_shown_s: float = 0.0) -> FixFit | None:
+    """With room for the kick that explains most, if that could be enough to prove it."""
     problem, kicks, settings = fit.problem, Kicks.of(fit.smoothed), fit.problem.settings
     used_s = problem.time_s[problem.used]
     before_s = np.inf if problem.prior else problem.time_s - used_s.min(initial=np.inf)
     shown_s = np.minimum(before_s, used_s.max(initial=-np.inf) - problem.time_s)
-    reach_m = settings.measurements.screening_sigmas * math.sqrt(problem.variance_m2[1:].sum())
-    score = kicks.score * (norm(kicks.size_m_s) * np.maximum(shown_s, 0.0) > reach_m)
+    score = kicks.score * (norm(kicks.size_m_s) * np.maximum(shown_s, 0.0) > _reach_m(problem))
+    score *= shown_s >= least_shown_s
     peak, enough = int(score.argmax()), 2 * least_evidence(settings.arc.step_s)
     if not (settings.dynamics.find_manoeuvres and score[peak] > enough):
         return None
     variance_m2_s2 = problem.noise.thrust.variance_m2_s2.copy()
     variance_m2_s2[max(peak - 1, 1) : peak + 2] += norm(kicks.size_m_s[peak]) ** 2
-    return problem.with_kicks(variance_m2_s2).solved()
+    kicked = problem.with_kicks(variance_m2_s2).solved()
+    return kicked if _lie_apart(fit, kicked) else None
+
+
+def _reach_m(problem: FixProblem) -> float:
+    """The lasting errors are far from Gaussian: they step, and drift as steadily as a burn would.
+
+    So a burn counts only if it moves the orbit by more than they ever reach.
+    """
+    sigmas = problem.settings.measurements.screening_sigmas
+    return sigmas * math.sqrt(problem.variance_m2[1:].sum())
+
+
+def _lie_apart(a: FixFit, b: FixFit) -> bool:
+    apart_m = norm((a.smoothed.run.state - b.smoothed.run.state)[a.problem.used, :3])
+    return bool(apart_m.max(initial=0.0) > _reach_m(a.problem))
 
 
 def _searched(fit: FixFit) -> FixFit:
     for _ in range(_MOST_BURNS):
-        if (kicked := with_likeliest_burn(fit)) is None:
+        if (kicked := with_likeliest_burn(fit, ON_TRIAL_S * fit.problem.noise.endless)) is None:
             break
-        fit = _screened(kicked)
+        fit = screened(kicked)
     return fit
 
 
@@ -92,12 +105,14 @@ def _without_weakest_burn(fit: FixFit) -> FixProblem | None:
     ]
     if not trials:
         return None
+    if idle := next((own for own in trials if not _lie_apart(fit, own.solved())), None):
+        return idle
     without = [likelihood(trial) for trial in trials]
     limit = Kicks.of(fit.smoothed).dispersion * least_evidence(problem.settings.arc.step_s)
     return trials[int(np.argmax(without))] if likelihood(problem) - max(without) < limit else None
 
 
-def _screened(fit: FixFit) -> FixFit:
+def screened(fit: FixFit) -> FixFit:
     """Only the first rounds take a fix back, so that none can go in and out for ever."""
     for attempt in range(_MOST_ROUNDS):
         used = _sound(fit) & (fit.problem.used | (attempt < _MOST_ROUNDS // 6))
@@ -132,9 +147,9 @@ def _sized(fit: FixFit, steps: int) -> FixFit:
             if (better := _better_sizes(fit, damping=1 + attempt // 12)) is None:
                 break
             fit = better.solved()
-        if (screened := _screened(fit)) is fit:
+        if (again := screened(fit)) is fit:
             break
-        fit = screened
+        fit = again
     return fit
 
 

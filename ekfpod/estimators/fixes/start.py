@@ -21,7 +21,7 @@ from ekfpod.navigator.initialise import (
 )
 from ekfpod.scenario.sections.spacecraft import Spacecraft
 
-_WORST_FIX_M, _WORST_FIX_M_S = 300.0, 1.0
+WORST_FIX_M, _WORST_FIX_M_S = 300.0, 1.0
 """A receiver that errs by more has not found its orbit."""
 _LONGEST_LEAP_S = 4 * 3600.0
 """By then a velocity that is off by so much has led 40 km astray."""
@@ -82,7 +82,7 @@ def through_three(
     first, middle, last = first[near], middle[near], last[near]
     state = orbit_through(table, t[last], r[last], t[first], r[first])
     miss_m = propagate_each(table, t[last], t[middle], state, False)[0][:, :3] - r[middle]
-    good = norm(miss_m) < _WORST_FIX_M + BEYOND_J2_M_S2 * (t[last] - t[first]) ** 2
+    good = norm(miss_m) < WORST_FIX_M + BEYOND_J2_M_S2 * (t[last] - t[first]) ** 2
     good &= stays_aloft(state)
     states[near[good]], misses_m[near[good]] = state[good], miss_m[good]
     return states, misses_m
@@ -96,6 +96,6 @@ def by_velocity(table: ForceTable, placed: Placed, earlier: Ints, later: Ints) -
     known = known[stays_aloft(state[later[known]])]
     earlier, later, span_s = earlier[known], later[known], span_s[known]
     reached = propagate_each(table, t[later], t[earlier], state[later], False)[0]
-    good = norm((reached - state[earlier])[:, :3]) < _WORST_FIX_M + 3 * _WORST_FIX_M_S * span_s
+    good = norm((reached - state[earlier])[:, :3]) < WORST_FIX_M + 3 * _WORST_FIX_M_S * span_s
     states[known[good]] = state[later[good]]
     return states
