@@ -1,4 +1,7 @@
-"""Machine code on disk: one file for each kernel, version of its source and kind of arguments."""
+"""Machine code on disk: one file for each kernel, version of its source and kind of arguments.
+
+Loading such a file runs it, so none is loaded that another user could have written.
+"""
 
 import contextlib
 import functools
@@ -6,7 +9,9 @@ import hashlib
 import logging
 import os
 import pickle
-from collections.abc import Callable
+import shutil
+import stat
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,25 +33,71 @@ def kept(
 ) -> MachineCode:
     """What was stored under these keys or, if nothing whole was, what `make` gives."""
     stem = f"{function.__module__}.{function.__name__}"
-    paths = [folder / f"{stem}-{version}-{variant}.kernel" for folder in _folders(function)]
-    for path in paths:
-        with contextlib.suppress(OSError):
-            content = path.read_bytes()
-            if hashlib.sha256(content[32:]).digest() == content[:32]:
-                return MachineCode(*pickle.loads(content[32:]))
+    name = f"{stem}-{version}-{variant}.kernel"
+    for folder in _folders(function):
+        with contextlib.suppress(OSError), (folder / name).open("rb") as file:
+            if _is_trusted(folder.stat(), function) and _is_trusted(
+                os.fstat(file.fileno()), function
+            ):
+                checksum, content = file.read(32), file.read()
+                if _checksum(name, content) == checksum:
+                    return MachineCode(*pickle.loads(content))
     content = pickle.dumps(tuple(code := make()))
-    for path in paths:
+    for folder in _writable(function, ""):
         with contextlib.suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            scratch = path.with_suffix(f".{os.getpid()}")
-            scratch.write_bytes(hashlib.sha256(content).digest() + content)
-            scratch.replace(path)
-            for other in path.parent.glob(f"{stem}-*"):
+            scratch = folder / f"{stem}-{version}-{variant}.{os.getpid()}"
+            scratch.unlink(missing_ok=True)
+            with os.fdopen(
+                os.open(scratch, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644), "wb"
+            ) as file:
+                file.write(_checksum(name, content) + content)
+            scratch.replace(folder / name)
+            for other in folder.glob(f"{stem}-*"):
                 if not other.name.startswith(f"{stem}-{version}-"):
                     other.unlink(missing_ok=True)
             return code
     _warn_uncached()
     return code
+
+
+def numba_folder(function: Callable[..., Any], version: str) -> Path | None:
+    """For numba's own cache of that version. Only its owner can enter it, whatever the umask."""
+    stem = f"numba-{function.__module__}"
+    for folder in _writable(function, f"{stem}-{version}"):
+        for other in folder.parent.glob(f"{stem}-*"):
+            if other != folder:
+                shutil.rmtree(other, ignore_errors=True)
+        return folder
+    _warn_uncached()
+    return None
+
+
+def _checksum(name: str, content: bytes) -> bytes:
+    """With the name in it, one kernel's file cannot pass for another's."""
+    return hashlib.sha256(name.encode() + content).digest()
+
+
+def _is_trusted(status: os.stat_result, function: Callable[..., Any]) -> bool:
+    """Only its owner can write it, and that is this user, root, or the owner of the source."""
+    if not hasattr(os, "geteuid"):  # Windows keeps the user's folders private by other means
+        return True
+    owners = os.geteuid(), 0, Path(function.__code__.co_filename).stat().st_uid
+    return status.st_uid in owners and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _writable(function: Callable[..., Any], private: str) -> Iterator[Path]:
+    """The trusted folders that can be written to or, given its name, a private folder in each."""
+    for folder in _folders(function):
+        try:
+            folder.mkdir(0o755, parents=True, exist_ok=True)
+            if not _is_trusted(folder.stat(), function):
+                continue
+            (own := folder / private).mkdir(0o700, exist_ok=True)
+            is_private = not private or os.name == "nt" or not own.stat().st_mode & 0o077
+            if is_private and _is_trusted(own.stat(), function) and os.access(own, os.W_OK):
+                yield own
+        except OSError:
+            continue
 
 
 def _folders(function: Callable[..., Any]) -> list[Path]:
@@ -60,6 +111,6 @@ def _folders(function: Callable[..., Any]) -> list[Path]:
 @functools.cache
 def _warn_uncached() -> None:
     _log.warning(
-        "No writable folder for compiled code, so every run compiles it again. "
-        "Set NUMBA_CACHE_DIR to a folder you can write to."
+        "No folder for compiled code that you can write to and others cannot, so every run "
+        "compiles it again. Set NUMBA_CACHE_DIR to a new folder of your own."
     )

@@ -1,9 +1,11 @@
 """The decorators that have numba compile a function, once, when it is first needed.
 
-numba's own cache does not serve: it misses a change in a callee or a constant from another file,
-and it needs the whole compiler imported.
+Where `machine_code` is known to work, it links the stored code without importing numba. Anywhere
+else, and after any failure of it, numba's own cache serves. That would miss a change in a callee or
+a constant from another file, so each version of those gets a folder of its own.
 """
 
+import contextlib
 import functools
 import importlib
 import logging
@@ -18,7 +20,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ekfpod.base import machine_code
-from ekfpod.base.code_cache import digest, kept
+from ekfpod.base.code_cache import digest, kept, numba_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -98,22 +100,79 @@ def _kind(value: Any) -> Any:
 
 def _load(function: Callable[..., Any], kind: Hashable, arguments: tuple[Any, ...]) -> Any:
     version = digest(*map(_fingerprint, (function.__module__, __name__, machine_code.__name__)))
-    switches = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
-    variant = digest(kind, machine_code.platform(), dict(switches) | {"NUMBA_CACHE_DIR": ""})
-    code = kept(function, version, variant, lambda: _compile(function, arguments))
-    return machine_code.link(code, function)
+    if _linker.is_usable:
+        try:
+            switches = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
+            variant = digest(
+                kind, machine_code.platform(), dict(switches) | {"NUMBA_CACHE_DIR": ""}
+            )
+            code = kept(function, version, variant, lambda: _compile(function, arguments))
+            return machine_code.link(code, function)
+        except Exception as error:
+            # A fault of the kernel's own is raised again here, and is not the linker's.
+            dispatcher = _cached_by_numba(function, version)
+            dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+            _linker.is_usable = False
+            _log.warning(f"Starting more slowly, with numba's own cache, because of {error!r}.")
+            return dispatcher
+    return _cached_by_numba(function, version)
+
+
+class _Linker:
+    @functools.cached_property
+    def is_usable(self) -> bool:
+        return os.environ.get("EKFPOD_KERNELS") != "numba" and machine_code.is_proven_here()
+
+
+_linker = _Linker()
+
+
+@functools.cache
+def _cached_by_numba(function: Callable[..., Any], version: str) -> Any:
+    numba, folder = _with_callees(), numba_folder(function, version)
+    if folder is None or not any(folder.iterdir()):
+        _announce()
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+    try:
+        return numba.njit(function, **_OPTIONS, nogil=True, cache=folder is not None)
+    finally:
+        numba.config.CACHE_DIR = usual
 
 
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> machine_code.MachineCode:
-    numba = _compiler()
+    _announce()
+    _check_linker()
+    dispatcher = _with_callees().njit(function, **_OPTIONS, nogil=True, no_cfunc_wrapper=True)
+    return machine_code.compile_for(dispatcher, arguments)
+
+
+def _probe(size: int) -> tuple[np.ndarray, float]:
+    return np.ones(size), size / 2
+
+
+@functools.cache
+def _check_linker() -> None:
+    """Before any code is stored: a linked function must allocate, return a tuple and raise."""
+    dispatcher = _with_callees().njit(_probe, no_cfunc_wrapper=True)
+    probe = machine_code.link(machine_code.compile_for(dispatcher, (1,)), _probe)
+    ones, half = probe(3)
+    with contextlib.suppress(ValueError):
+        probe(-1)
+        half = None
+    if (ones.tolist(), half) != ([1.0] * 3, 1.5):
+        raise RuntimeError("a linked function gave a wrong answer")
+
+
+def _with_callees() -> Any:
+    """numba, which has been told of all that kernels may call."""
+    numba = importlib.import_module("numba")
     while _unregistered:
         callee, more = _unregistered.pop()
         only_for_kernels = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
         numba.extending.register_jitable(**_OPTIONS, **only_for_kernels, **more)(callee)
     while _unlowered:
         _register_primitive(numba, *_unlowered.pop())
-    dispatcher = numba.njit(function, **_OPTIONS, nogil=True, no_cfunc_wrapper=True)
-    return machine_code.compile_for(dispatcher, arguments)
+    return numba
 
 
 def _register_primitive(numba: Any, callee: Any, lowering: Callable[..., Any]) -> None:
@@ -128,9 +187,8 @@ def _register_primitive(numba: Any, callee: Any, lowering: Callable[..., Any]) -
 
 
 @functools.cache
-def _compiler() -> Any:
+def _announce() -> None:
     _log.info("Compiling the numerical kernels. This happens once and takes up to a minute.")
-    return importlib.import_module("numba")
 
 
 @functools.cache

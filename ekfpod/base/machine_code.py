@@ -9,7 +9,9 @@ import ctypes
 import functools
 import importlib.machinery
 import importlib.util
+import os
 import pickle
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +19,8 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
+_OLDEST, _NEWEST = (0, 61), (0, 68)
+"""The series of numba whose internals this module is known to suit."""
 # Kernels unpickle the types that they return and raise. numba's own function for it imports numba.
 _UNPICKLE = """
 @ekfpod_loads = external global i8
@@ -42,6 +46,19 @@ class MachineCode(NamedTuple):
     constants: list[Any]
     needs: list[str]
     """The symbols that it expects of the process."""
+
+
+def is_proven_here() -> bool:
+    """On this system and processor, and with this series of numba."""
+    package = importlib.util.find_spec("numba")
+    if not (sys.platform == "linux" and os.uname().machine == "x86_64" and package):
+        return False
+    try:
+        text = Path(str(package.origin)).with_name("_version.py").read_text()
+    except OSError:
+        return False
+    found = re.search(r'"version": "(\d+)\.(\d+)', text)
+    return found is not None and _OLDEST <= (int(found[1]), int(found[2])) <= _NEWEST
 
 
 def compile_for(dispatcher: Any, arguments: tuple[Any, ...]) -> MachineCode:

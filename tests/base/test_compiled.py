@@ -32,10 +32,10 @@ except ValueError:
 def run(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
 
-    def in_a_new_process(added, then=""):
+    def in_a_new_process(added, then="", first="", **more):
         (tmp_path / "callee.py").write_text(CALLEE.format(added))
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        command = [sys.executable, "-B", "-c", SCRIPT + then]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | more
+        command = [sys.executable, "-B", "-c", first + SCRIPT + then]
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
 
     return in_a_new_process
@@ -52,6 +52,43 @@ def test_a_program_can_use_numba_itself_afterwards(run):
     run(1)
     own = "import numba, numpy; print(numba.njit(lambda: numpy.ones(3))().sum(), outer(3).sum())"
     assert run(1, own).split() == ["4", "False", "3.0", "6"]
+
+
+HITS = """
+from ekfpod.base import compiled
+import caller
+print(sum(compiled._load(caller.outer.__wrapped__, None, (2,)).stats.cache_hits.values()))
+"""
+BROKEN = "from ekfpod.base import machine_code as m; m.{}\n"
+
+
+@pytest.mark.parametrize(
+    "cause",
+    [
+        {"EKFPOD_KERNELS": "numba"},
+        {"first": BROKEN.format("_NEWEST = 0, 1")},
+        {"first": BROKEN.format("_extension = None")},
+    ],
+    ids=["asked", "another numba", "a failure"],
+)
+def test_numbas_own_cache_serves_where_the_linker_cannot(run, tmp_path, cause):
+    assert [run(1, HITS, **cause).split() for _ in range(2)] == [
+        ["4", "True", hits] for hits in "01"
+    ]
+    if "first" not in cause:
+        assert run(20, **cause) == "42 True"
+    (folder,) = tmp_path.glob("cache/*/*")
+    assert folder.stat().st_mode & 0o777 == 0o700
+
+
+def test_code_that_others_could_have_written_is_not_loaded(run, tmp_path):
+    sociable = "import os; os.umask(0o002)\n"
+    assert [run(1, first=sociable), run(1)] == ["4 True", "4 False"]
+    (stored,) = tmp_path.glob("cache/*/*")
+    stored.chmod(0o664)
+    assert [run(1), run(1)] == ["4 True", "4 False"]
+    stored.parent.chmod(0o775)
+    assert run(1) == "4 True"
 
 
 @kernel
