@@ -21,6 +21,7 @@ from ekfpod.navigator.integers.biases import (
 )
 from ekfpod.navigator.integers.floats import (
     FURTHEST_WIDE,
+    NOISIEST_WIDE,
     narrow_lanes_per_wide,
     wide_lane_cycles,
     wide_lanes_per_m,
@@ -104,7 +105,7 @@ def fix_epoch(
     There are no states if too few are fixed. Last comes the evidence that the fractions give.
     """
     fixed = np.zeros(seen.satellite.size, np.bool_)
-    link = _offered(seen, rows, known, sums)
+    link = _offered(seen, rows, known, sums, _WIDE_OF_CODE**2 * sizes.code_m2 / NOISIEST_WIDE**2)
     floats, K = _less_biases(WIDE, link, 0, seen, known, sizes)
     for i in range(link.size):
         own, per_m = sums[seen.satellite[link[i]]], wide_lanes_per_m(seen.narrow_m[link[i]])
@@ -147,7 +148,7 @@ def fix_epoch(
 
 
 @routine
-def _offered(seen: Seen, rows: Rows, known: Known, sums: Floats) -> Ints:
+def _offered(seen: Seen, rows: Rows, known: Known, sums: Floats, least_weight: float) -> Ints:
     """Add to the sums. Returns the links that have a bias, the surest wide lane first."""
     link, count = np.empty(seen.satellite.size, np.int64), 0
     for i in range(link.size):
@@ -167,7 +168,7 @@ def _offered(seen: Seen, rows: Rows, known: Known, sums: Floats) -> Ints:
         holds = holds and (known.solution[row] == solution or known.solution[row] < 0)
         if (
             (holds or np.isfinite(known.given[WIDE, s]))
-            and sums[s, _WEIGHT]
+            and sums[s, _WEIGHT] > least_weight
             and not seen.turning[i]
         ):
             at, count = count, count + 1

@@ -13,7 +13,7 @@ from ekfpod.measurements.phase_biases import lane_biases_cycles
 from ekfpod.measurements.tracking import Combination
 from ekfpod.navigator.integers.biases import Floated, Learned, Sharing, antenna_sigma_m, solutions
 from ekfpod.navigator.integers.covariance import joint_covariances
-from ekfpod.navigator.integers.floats import Lanes, bias_rows, form_lanes
+from ekfpod.navigator.integers.floats import NOISIEST_WIDE, Lanes, bias_rows, form_lanes
 from ekfpod.navigator.integers.piece import Piece
 from ekfpod.navigator.problem import Problem, Solved
 
@@ -73,7 +73,8 @@ def fix_passes(
     known = before and before.renumbered(products.products, origin_s(products))
     since_s = before.time_s - origin_s(products) if before else -np.inf
     lanes = form_lanes(fit, node_s)
-    for floated in _floated(fit, lanes.take(lanes.time_s > since_s), products, groups):
+    lanes = lanes.take((lanes.time_s > since_s) & (lanes.wide_variance < NOISIEST_WIDE**2))
+    for floated in _floated(fit, lanes, products, groups):
         if pieces:
             known = pieces[-1].learned(float(pieces[-1].floated.lanes.time_s[-1]))
         if attempts := list(_attempts(floated, known, wanted.fix, wanted.failure_rate)):
@@ -82,7 +83,7 @@ def fix_passes(
         return Fixing(pieces, "", before)
     if wanted.fix == "products":
         return Fixing([], "the inputs hold no phase biases for these signals and times", before)
-    return Fixing([], "no pass has both code and phase for long enough", before)
+    return Fixing([], "too few codes of any pass agree to tell its wide lane", before)
 
 
 def _floated(

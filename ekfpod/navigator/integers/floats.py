@@ -5,7 +5,7 @@ N₁ - N₂ wide lanes, free of geometry and ionosphere. The bias of the ionosph
 
     λₙ (N₁ + (N₁ - N₂) f₂ / (f₁ - f₂)),    λₙ = c / (f₁ + f₂),
 
-so once the wide lane is known, N₁ is a whole number of narrow lanes of 11 cm (Blewitt 1989). Both
+so once the wide lane is known, N₁ is a whole number of narrow lanes of 11 cm. Both
 hold a bias of the satellite and one of the receiver besides.
 """
 
@@ -34,6 +34,8 @@ LASTING = BIAS, RANGE_ERROR, DRIFT, BEND
 """The blocks whose sum the phase tells: its ambiguity, with the slow error of the products."""
 FURTHEST_WIDE = 0.25
 """In cycles. A wide lane that lies further from its integer is nearer to a slip of half a cycle."""
+NOISIEST_WIDE = 0.1
+"""In cycles. With more noise than this, a slip of half a cycle would often come that near."""
 _MULTIPATH_S = 30.0
 """Codes that lie closer together than this share their errors."""
 

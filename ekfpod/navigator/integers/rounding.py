@@ -1,4 +1,4 @@
-"""Partial fixing: rounding floats in turn, each given those before it (Teunissen 1998).
+"""Partial fixing: rounding floats in turn, each given those before it.
 
 The surest float is always next, and the order takes no notice of its value. So if the fractions
 are random, each one's distance from its integer is uniform, and the ratio of the likelihoods with
