@@ -113,10 +113,11 @@ def test_a_bad_file_costs_its_own_arc_and_no_other(run, whole, tmp_path):
     data = cut_up(whole, tmp_path / "data", 3, ["A"])
     text = (path := data / "010observations.rnx").read_text()
     path.write_text(text[:-400] + text[-400:].replace(".", "x"))
-    (data / "cut.clk").write_bytes((data / "00gps.clk").read_bytes()[:-9])
+    clocks = (data / "00gps.clk").read_text()
+    (data / "bad.clk").write_text(clocks[:-400] + clocks[-400:].replace(".", "x"))
     summary = run(data)
     assert statuses(summary) == "dfdd"
-    assert ["cut.clk" in text for text in summary["failures"]] == [True, False]
+    assert ["bad.clk" in text for text in summary["failures"]] == [True, False]
     assert "010observations.rnx, line" in summary["failures"][1]
     assert "without its overlap" in summary["arcs"][2]["warnings"][0]
     figures = ekfpod.compare(tmp_path / "out" / "orbit.sp3", whole / "truth.sp3")

@@ -13,7 +13,7 @@ from benchmarks import flight, prediction
 from benchmarks.streaming import score, trickled
 from ekfpod.base.arrays import rms
 from ekfpod.formats.rinex_obs_text import format_observations
-from ekfpod.jobs.stream import engine
+from ekfpod.jobs.stream.fixes import FixPlanner
 from ekfpod.jobs.stream.lines import LineLog
 from ekfpod.jobs.stream.replay import Recording
 from ekfpod.jobs.stream.state import State
@@ -89,8 +89,8 @@ def test_without_smoothing_late_observations_change_nothing_and_are_named(statio
 @pytest.mark.parametrize("name", [None, "one growing file"])
 def test_single_epochs_are_stepped_and_smoothed_later(station, monkeypatch, name):
     station.deliver(0, 7200)
-    first, runs, solve = station.once(), [], engine.Planner.solve
-    monkeypatch.setattr(engine.Planner, "solve", lambda *given: runs.append(1) or solve(*given))
+    first, runs, solve = station.once(), [], FixPlanner.solve
+    monkeypatch.setattr(FixPlanner, "solve", lambda *given: runs.append(1) or solve(*given))
     monkeypatch.setattr("ekfpod.jobs.stream.inbox.THOROUGH_SCAN_S", 0)
     lists = station.trickle(7200, 7200 + 23 * 30, name)
     lines = [line for own in lists for line in own]
