@@ -52,7 +52,8 @@ def smoothed_rms_m(folder: Path, mode: str, seeds: range) -> np.ndarray:
     for seed in seeds:
         settings = {"simulation.seed": seed, "simulation.frequencies": 1 + (mode == "dual")}
         files = ekfpod.simulate(SMALLSAT, settings, out=folder / f"{mode}{seed}")
-        solution = ekfpod.smooth([SMALLSAT, files["truth"].parent], reference=files["truth"])
+        inputs, floats = [SMALLSAT, files["truth"].parent], {"ambiguities.fix": "off"}
+        solution = ekfpod.smooth(inputs, floats, reference=files["truth"])
         squares.append([solution.summary["reference"][f"rms_{axis}_m"] ** 2 for axis in AXES])
     return np.sqrt(np.mean(squares, axis=0))
 
@@ -71,7 +72,7 @@ def check_rows(scratch: Path) -> Iterator[list[str]]:
     for mode in ("dual", "graphic"):
         budget_m = stated_m(ekfpod.budget(SMALLSAT, {"measurements.mode": mode}).summary, "reduced")
         found_m = smoothed_rms_m(scratch, mode, range(1, 9))
-        cases.append((f"500 km, {mode}", "`smooth`, 8 seeds", budget_m, found_m))
+        cases.append((f"500 km, {mode}", "float `smooth`, 8 seeds", budget_m, found_m))
     for name, check, budget_m, found_m in cases:
         yield [
             name,
