@@ -17,14 +17,15 @@ MATCHED = {"spacecraft.preset": "grace", "simulation.gravity_degree": 120}
 """The simulator's noise equals the filter's by default; this makes the gravity fields equal too."""
 
 
-def normalised_errors(seeds: Iterable[int], settings: dict | None = None) -> dict[str, np.ndarray]:
+def normalised_errors(seeds: Iterable[int], fix_forward: str = "auto") -> dict[str, np.ndarray]:
     """For each seed, the mean of eᵀP⁻¹e / 3 over the arc, with P the stated covariance."""
     results = {name: [] for name in ESTIMATES}
     for seed in seeds:
         with tempfile.TemporaryDirectory() as folder:
-            chosen = MATCHED | (settings or {}) | {"simulation.seed": seed}
+            chosen = MATCHED | {"simulation.seed": seed}
             truth = read_sp3(open_source(ekfpod.simulate((), chosen, out=Path(folder))["truth"]))
-            solution, forward = ekfpod.batch(folder), ekfpod.filter(folder)
+            solution = ekfpod.batch(folder)
+            forward = ekfpod.filter(folder, {"ambiguities.fix": fix_forward})
         time_s = seconds_since(truth.time[0], truth.time)
         state_itrf = np.hstack([truth.position_m[:, 0], truth.velocity_m_s[:, 0]])
         true_m = Earth(truth.time[0], 0.0, time_s[-1]).state_to_gcrf(time_s, state_itrf)[:, :3]
