@@ -17,12 +17,14 @@ MATCHED = {"spacecraft.preset": "grace", "simulation.gravity_degree": 120}
 """The simulator's noise equals the filter's by default; this makes the gravity fields equal too."""
 
 
-def normalised_errors(seeds: Iterable[int], fix_forward: str = "auto") -> dict[str, np.ndarray]:
+def normalised_errors(
+    seeds: Iterable[int], settings: dict | None = None, fix_forward: str = "auto"
+) -> dict[str, np.ndarray]:
     """For each seed, the mean of eᵀP⁻¹e / 3 over the arc, with P the stated covariance."""
     results = {name: [] for name in ESTIMATES}
     for seed in seeds:
         with tempfile.TemporaryDirectory() as folder:
-            chosen = MATCHED | {"simulation.seed": seed}
+            chosen = MATCHED | (settings or {}) | {"simulation.seed": seed}
             truth = read_sp3(open_source(ekfpod.simulate((), chosen, out=Path(folder))["truth"]))
             solution = ekfpod.batch(folder)
             forward = ekfpod.filter(folder, {"ambiguities.fix": fix_forward})
