@@ -16,6 +16,7 @@ from benchmarks import (
     budget,
     flight,
     formation,
+    integers,
     missions,
     navigator,
     prediction,
@@ -109,14 +110,14 @@ def simulated_rows(scratch: Path) -> Iterator[list[str]]:
 
 
 def consistency_rows(_: Path) -> Iterator[list[str]]:
-    yield ["20 simulated days each", "forward", "smoothed", "batch"]
+    yield ["8 simulated days each", "forward", "smoothed", "batch"]
     cases = {
         "30 s clocks": {},
         "5 min clocks": {"simulation.clock_step_s": 300},
         "GRAPHIC, no slips": {"simulation.frequencies": 1, "simulation.slips_per_hour": 0},
     }
     for name, settings in cases.items():
-        results = normalised_errors(range(20), settings).values()
+        results = normalised_errors(range(8), settings).values()
         yield [name, *(f"{v.mean():.2f} ± {v.std(ddof=1) / np.sqrt(v.size):.2f}" for v in results)]
 
 
@@ -209,6 +210,7 @@ TABLES = {
     "budget": budget.check_rows,
     "tuning": tuning.flight_rows,
     "recovery": tuning.recovery_rows,
+    **integers.TABLES,
 }
 
 

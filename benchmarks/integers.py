@@ -1,13 +1,5 @@
-"""What fixing the integers gains, on the flight day and on simulated ones.
+"""What fixing the integers gains, on the flight day and on simulated ones."""
 
-python -m benchmarks.integers [TABLE...]
-
-`TABLES` has their names.
-"""
-
-import os
-import subprocess
-import sys
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
@@ -208,67 +200,30 @@ def calibration_rows(folder: Path, seeds: int = 3) -> Rows:
         yield [name, *(f"{1000 * metres:.1f}" for metres in lengths_m), *_cm(error_m)]
 
 
-def time_rows(folder: Path, rounds: int = 5) -> Rows:
-    """The least processor time of some rounds."""
-    epochs = list(ekfpod.epochs(flight.OBSERVATIONS))
-
-    def main_job(fix: str) -> None:
-        words = "--set", "spacecraft.preset=grace", "--set", f"ambiguities.fix={fix}"
-        command = sys.executable, "-m", "ekfpod", "smooth", flight.DAY, *words, "--out", folder
-        subprocess.run(command, check=True, capture_output=True)
-
-    def steps(fix: str) -> None:
-        navigator = ekfpod.Navigator(flight.PRODUCTS, flight.GRACE | {"ambiguities.fix": fix})
-        for epoch in epochs:
-            navigator.step(epoch)
-
-    def seconds(job: Callable[[str], None], fix: str) -> float:
-        before = sum(os.times()[:4])
-        job(fix)
-        return sum(os.times()[:4]) - before
-
-    yield ["job", "processor time over float's"]
-    for name, job in (("`ekfpod smooth`", main_job), ("a day of `Navigator.step`", steps)):
-        found = np.min([[seconds(job, fix) for fix in ("off", "auto")] for _ in range(rounds)], 0)
-        yield [name, f"{found[1] / found[0]:.2f}"]
-
-
 def trial_rows(_: Path) -> Rows:
-    """Each trial that fixes any pass. `tune` changes nothing here, so its cases are smoothed."""
-    yield [*_HEAD, "fixed over float"]
-    for case in (case for half in trials.HALVES.values() for case in half):
-        with tempfile.TemporaryDirectory() as scratch:
-            inputs = make(case, Path(scratch))
-            arc = ekfpod.prepare(inputs.paths, inputs.settings)
-            job = ekfpod.batch if case.job == "batch" else ekfpod.smooth
-            if not (share := (fixed := job(arc)).summary["ambiguities"]["fixed_share"]):
-                continue
-            runs = job(arc, OFF), fixed
-            errors_m = [trials._compare(run, inputs)["rms_3d_m"] for run in runs]
-        lengths = _cm(*errors_m, *(run.summary["position_sigma_m"] for run in runs))
-        yield [case.name, f"{share:.0%}", *lengths, f"{errors_m[1] / errors_m[0]:.2f}"]
+    """Of the trials that fix any pass. Those of `tune` are smoothed instead."""
+    yield ["trials", "with passes fixed", "error over float's: least", "median", "most"]
+    for name, cases in trials.HALVES.items():
+        ratios = []
+        for case in cases:
+            with tempfile.TemporaryDirectory() as scratch:
+                inputs = make(case, Path(scratch))
+                arc = ekfpod.prepare(inputs.paths, inputs.settings)
+                job = ekfpod.batch if case.job == "batch" else ekfpod.smooth
+                if (fixed := job(arc)).summary["ambiguities"]["fixed"]:
+                    errors = [trials._compare(run, inputs) for run in (fixed, job(arc, OFF))]
+                    ratios.append(errors[0]["rms_3d_m"] / errors[1]["rms_3d_m"])
+                    print(f"{case.name}: {ratios[-1]:.3f}", flush=True)
+        spread = (f"{ratio:.2f}" for ratio in np.quantile(ratios, [0, 0.5, 1]))
+        yield [name, f"{len(ratios)} of {len(cases)}", *spread]
 
 
 TABLES = {
-    "flight": flight_rows,
+    "integers": flight_rows,
     "overlaps": overlap_rows,
-    "guards": guard_rows,
-    "simulated": simulated_rows,
-    "navigator": navigator_rows,
-    "calibration": calibration_rows,
-    "time": time_rows,
-    "trials": trial_rows,
+    "fractions": guard_rows,
+    "integers_simulated": simulated_rows,
+    "integers_navigator": navigator_rows,
+    "integers_calibration": calibration_rows,
+    "integers_trials": trial_rows,
 }
-
-
-def main() -> None:
-    for name in sys.argv[1:] or TABLES:
-        print(f"\n{name}\n")
-        with tempfile.TemporaryDirectory() as scratch:
-            for index, row in enumerate(TABLES[name](Path(scratch))):
-                rule = f"\n|{' --- |' * len(row)}" * (index == 0)
-                print(f"| {' | '.join(row)} |{rule}", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -101,6 +101,7 @@ def main() -> None:
             job: [EKFPOD, job, DAY, *options, "--reference", REFERENCE]
             for job in ("smooth", "filter", "batch")
         }
+        commands["smooth, float"] = [*commands["smooth"], "--set", "ambiguities.fix=off"]
         commands["--help"] = [EKFPOD, "--help"]
         commands["tune"] = [EKFPOD, "tune", DAY, *options]
         camera, _, readings = accelerometer.flight_instruments(scratch)
