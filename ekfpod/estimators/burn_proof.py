@@ -101,7 +101,9 @@ class _Trial:
             coasting[burning, :6] = calm_m2[burning]
             cases = (process._replace(noise=own) for own in (noise, coasting))
             seen = rows._replace(variance=variance)
-            return np.array([run_forward(case, seen, core=0).log_likelihood for case in cases])
+            return np.array(
+                [run_forward(case, seen, 0, keep=False).log_likelihood for case in cases]
+            )
 
         calm = best = likelihoods(process.noise, rows.variance)
         usual_m_s2 = max(self._noise.empirical_nm_s2[1], 1.0) * NANO

@@ -11,22 +11,25 @@ It covers all states, pass biases included, and equals the Rauch–Tung–Strieb
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import helper, kernel
+from ekfpod.base.parallel import has_spare_core, meanwhile
 from ekfpod.base.row_sums import add_rows, padded
 from ekfpod.navigator.forward import (
     RESTART_VARIANCE,
     Forward,
     Run,
     add_row,
-    copy_triangle,
+    unpack,
     write_epoch,
 )
 from ekfpod.navigator.kalman import (
+    factorise,
     retrodict,
     square,
     update_diagonal_root,
@@ -35,6 +38,9 @@ from ekfpod.navigator.kalman import (
     upper_times,
 )
 from ekfpod.navigator.system import Process, Rows
+
+_EARLIER_SHARE, _FEWEST_TO_SHARE = 0.43, 500
+"""A second core combines the earlier epochs. It first has to carry the information back to them."""
 
 
 class Smoothed(NamedTuple):
@@ -92,7 +98,13 @@ def _run(
     )
     shapes = (epochs * jumps, n), (epochs * jumps, n), (epochs * jumps, 3, 3)
     result = Smoothed(combined, *map(np.zeros, shapes))
-    _backward(process, rows, forward, a_priori_variances(process), result, backward)
+    prior = a_priori_variances(process) if alone else np.zeros((0, n))
+    run = partial(_backward, process, rows, forward, prior, result, backward)
+    split = int(_EARLIER_SHARE * epochs) if epochs > _FEWEST_TO_SHARE and has_spare_core() else 0
+    earlier = meanwhile(run, 0, split) if split else None
+    run(split, epochs)
+    if earlier:
+        earlier()
     return result, backward
 
 
@@ -118,16 +130,25 @@ def a_priori_variances(process: Process) -> Floats:
 
 @kernel
 def _backward(
-    process: Process, rows: Rows, forward: Forward, prior: Floats, result: Smoothed, alone: Run
+    process: Process,
+    rows: Rows,
+    forward: Forward,
+    prior: Floats,
+    result: Smoothed,
+    alone: Run,
+    first: int,
+    after: int,
 ) -> None:
+    """Write the epochs from `first` to before `after`."""
     epochs, n = process.decay.shape
     vectors = padded(5, n)
     x, y, g, w, zero = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     P, U, Y, B = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
     D, T, prior_root = padded(n, n), padded(n, n), padded(n, n)
-    for k in range(epochs - 1, -1, -1):
-        if len(result.run.state):
-            copy_triangle(U, forward.roots[k], False)
+    for k in range(epochs - 1, first - 1, -1):
+        if k < after and len(result.run.state):
+            unpack(forward.triangles[k], P)
+            factorise(P, U, T, w)
             _pull(y, Y, forward.run.state[k], g)
             update_root(U, Y, B, D, T, w)
             update_state(forward.run.state[k], B, g, x, w)
@@ -137,12 +158,12 @@ def _backward(
         for row in range(rows.starts[k], rows.starts[k + 1]):
             if rows.variance[row] < np.inf:
                 add_row(rows, row, rows.value[row], y, Y)
-        if len(result.jump_pull):
+        if k < after and len(result.jump_pull):
             _pull(y, Y, x, g)
             for i in range(n):
                 result.jump_pull[k, i] = g[i]
             _jump_information(B, Y, T, w, result.jump_information[k], result.kick_information[k])
-        if len(alone.state):
+        if k < after and len(alone.state):
             for i in range(n):
                 prior_root[i, i] = math.sqrt(prior[k, i])
             update_diagonal_root(prior_root, Y, B, D, T, w)

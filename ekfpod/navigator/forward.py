@@ -7,7 +7,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.compiled import helper, kernel, routine
-from ekfpod.base.row_sums import padded
+from ekfpod.base.row_sums import add_rows, padded
 from ekfpod.navigator.kalman import (
     clear,
     factorise,
@@ -26,6 +26,8 @@ MIN_REDUNDANCY = 1e-3
 _ROUNDING = 1e-5
 """A smaller share than this is lost in rounding. Screening goes down to it: were a row with a gross
 error left out of the test, the sound ones would be rejected in its place."""
+_MOST_SHRINKING = 1e11
+"""Taking one variance from another that is so many times larger leaves five digits of it."""
 
 
 class Run(NamedTuple):
@@ -64,8 +66,8 @@ class Carried(NamedTuple):
 class Forward(NamedTuple):
     run: Run
     last: Carried
-    roots: Floats
-    """(epochs, states × (states + 1) / 2): the upper triangle of each covariance root."""
+    triangles: Floats
+    """(epochs, states × (states + 1) / 2): the upper half of each covariance, if it was kept."""
     rejected: Bools
     restarted: Bools
     """(rows,): this row's bias started afresh with it."""
@@ -86,16 +88,19 @@ def run_forward(
     core: int,
     threshold: float = math.inf,
     before: Carried | None = None,
+    *,
+    keep: bool = True,
 ) -> Forward:
     """Filter, rejecting rows that lie more than `threshold` sigmas from all else that is known.
 
     The navigator calls this for one epoch at a time, and the other estimators for a whole span.
+    Without `keep` it is quicker, and no backward run can follow.
     """
     (epochs, n), count = process.decay.shape, rows.value.size
     result = Forward(
         Run.empty(epochs, n, core, count),
         Carried._make(part.copy() for part in before) if before else Carried.nothing(n),
-        np.empty((epochs, n * (n + 1) // 2)),
+        np.empty((epochs * keep, n * (n + 1) // 2)),
         np.zeros(count, dtype=bool),
         np.zeros(count, dtype=bool),
         np.zeros(epochs),
@@ -160,6 +165,10 @@ class Update(NamedTuple):
 
     x: Floats
     P: Floats
+    W: Floats
+    z: Floats
+    L: Floats
+    """The row of it that is being made."""
     B: Floats
     Y: Floats
     g: Floats
@@ -170,17 +179,74 @@ class Update(NamedTuple):
 
 
 @routine
-def room_to_update(n: int) -> Update:
-    v = padded(3, n)
+def room_to_update(n: int, m: int) -> Update:
+    v, W, z, L = padded(3, n), padded(m, n), np.zeros(m), np.zeros(m)
     P, B, Y, U = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
-    return Update(v[0], P, B, Y, v[1], U, padded(n, n), padded(n, n), v[2])
+    return Update(v[0], P, W, z, L, B, Y, v[1], U, padded(n, n), padded(n, n), v[2])
 
 
 @helper
 def vector_update(
     rows: Rows, k: int, rejected: Bools, x: Floats, P: Floats, out: Update, run: Run
-) -> None:
-    """Take in all rows of epoch k at once, and write the outcome into the run."""
+) -> tuple[float, float]:
+    """Take in all rows of epoch k at once, and write the outcome into the run.
+
+    Returns the normalised innovation squared, and the log determinant of its covariance.
+    """
+    widest, finest = 0.0, np.inf
+    for row in range(rows.starts[k], rows.starts[k + 1]):
+        if rows.variance[row] < np.inf and not rejected[row]:
+            finest = min(finest, rows.variance[row])
+            for a in range(rows.columns.shape[1]):
+                i = rows.columns[row, a]
+                widest = max(widest, rows.partials[row, a] ** 2 * P[i, i])
+    if widest > _MOST_SHRINKING * finest:
+        return _update_by_root(rows, k, rejected, x, P, out, run)
+    return _update_by_gain(rows, k, rejected, x, P, out, run)
+
+
+@helper
+def _update_by_gain(
+    rows: Rows, k: int, rejected: Bools, x: Floats, P: Floats, out: Update, run: Run
+) -> tuple[float, float]:
+    """x + Wᵀz and P - WᵀW, where HPHᵀ + R = LLᵀ, W = L⁻¹HP, and z is L⁻¹ times the innovations."""
+    n, m, W, z, L = len(P), 0, out.W, out.z, out.L
+    chi_square, log_determinant = 0.0, 0.0
+    for row in range(rows.starts[k], rows.starts[k + 1]):
+        if rows.variance[row] == np.inf or rejected[row]:
+            continue
+        for j in range(W.shape[1]):
+            W[m, j] = 0.0
+        partials, innovation = rows.partials[row], rows.value[row] - fitted(rows, row, x)
+        for a in range(partials.size):
+            if partials[a] != 0.0:
+                add_rows(W[m], 1.0, partials[a:], P[rows.columns[row, a] :], 0, 1, 0, n)
+        for j in range(m):
+            L[j] = fitted(rows, row, W[j])
+            innovation -= L[j] * z[j]
+        add_rows(W[m], -1.0, L, W, 0, m, 0, n)
+        variance = max(fitted(rows, row, W[m]), 0.0) + rows.variance[row]
+        scale = 1.0 / math.sqrt(variance)
+        for j in range(W.shape[1]):
+            W[m, j] *= scale
+        z[m] = innovation * scale
+        chi_square, log_determinant = chi_square + z[m] ** 2, log_determinant + math.log(variance)
+        m += 1
+    for i in range(n):
+        out.x[i] = x[i]
+        for j in range(P.shape[1]):
+            out.P[i, j] = P[i, j]
+        add_rows(out.P[i], -1.0, W[:, i], W, 0, m, 0, n)
+    add_rows(out.x, 1.0, z, W, 0, m, 0, n)
+    write_epoch(run, rows, k, out.x, out.P)
+    return chi_square, log_determinant
+
+
+@helper
+def _update_by_root(
+    rows: Rows, k: int, rejected: Bools, x: Floats, P: Floats, out: Update, run: Run
+) -> tuple[float, float]:
+    """Slower, and safe however little was known before: at a start, or after a gap or a burn."""
     for i in range(len(P)):
         out.g[i] = 0.0
     clear(out.Y)
@@ -192,6 +258,12 @@ def vector_update(
     square(out.B, out.P)
     update_state(x, out.B, out.g, out.x, out.w)
     write_epoch(run, rows, k, out.x, out.P)
+    chi_square, log_determinant = update_cost(out.D, out.w)
+    for row in range(rows.starts[k], rows.starts[k + 1]):
+        if rows.variance[row] < np.inf and not rejected[row]:
+            chi_square += run.residual[row] ** 2 / rows.variance[row]
+            log_determinant += math.log(rows.variance[row])
+    return chi_square, log_determinant
 
 
 @helper
@@ -212,7 +284,10 @@ def _adopt(new_x: Floats, new_P: Floats, x: Floats, P: Floats) -> None:
 @kernel
 def _forward(process: Process, rows: Rows, threshold: float, result: Forward) -> None:
     epochs, n = process.decay.shape
-    x, P, update = padded(1, n)[0], padded(n, n), room_to_update(n)
+    most = 0
+    for k in range(epochs):
+        most = max(most, rows.starts[k + 1] - rows.starts[k])
+    x, P, update = padded(1, n)[0], padded(n, n), room_to_update(n, most)
     T, w, failed = update.T, update.w, result.last.failed
     _adopt(result.last.state, result.last.covariance, x, P)
     for k in range(epochs):
@@ -224,7 +299,7 @@ def _forward(process: Process, rows: Rows, threshold: float, result: Forward) ->
         for i in range(n):
             failed[i] &= process.decay[k, i] != 0.0
         while True:
-            vector_update(rows, k, result.rejected, x, P, update, result.run)
+            cost = vector_update(rows, k, result.rejected, x, P, update, result.run)
             worst, score = worst_row(rows, k, result.run, result.rejected)
             if score <= threshold**2:
                 break
@@ -234,26 +309,32 @@ def _forward(process: Process, rows: Rows, threshold: float, result: Forward) ->
                 failed[bias], result.restarted[worst] = False, True
             else:
                 result.rejected[worst] = True
-        result.chi_square[k], result.log_determinant[k] = update_cost(update.D, w)
+        result.chi_square[k], result.log_determinant[k] = cost
         for row in range(rows.starts[k], rows.starts[k + 1]):
-            if rows.variance[row] < np.inf:
-                if rows.bias_column[row] >= 0:
-                    failed[rows.bias_column[row]] = result.rejected[row]
-                if not result.rejected[row]:
-                    result.chi_square[k] += result.run.residual[row] ** 2 / rows.variance[row]
-                    result.log_determinant[k] += math.log(rows.variance[row])
-        copy_triangle(update.B, result.roots[k], True)
+            if rows.variance[row] < np.inf and rows.bias_column[row] >= 0:
+                failed[rows.bias_column[row]] = result.rejected[row]
+        if len(result.triangles):
+            _pack(update.P, result.triangles[k])
         _adopt(update.x, update.P, x, P)
     _adopt(x, P, result.last.state, result.last.covariance)
 
 
 @helper
-def copy_triangle(U: Floats, packed: Floats, pack: bool) -> None:
+def _pack(P: Floats, triangle: Floats) -> None:
     at = 0
-    for i in range(len(U)):
-        for j in range(i, len(U)):
-            if pack:
-                packed[at] = U[i, j]
-            else:
-                U[i, j] = packed[at]
-            at += 1
+    for i in range(len(P)):
+        own, kept = P[i, i:], triangle[at:]
+        for j in range(len(P) - i):
+            kept[j] = own[j]
+        at += len(P) - i
+
+
+@helper
+def unpack(triangle: Floats, P: Floats) -> None:
+    """Into the upper half of P."""
+    at = 0
+    for i in range(len(P)):
+        own, kept = P[i, i:], triangle[at:]
+        for j in range(len(P) - i):
+            own[j] = kept[j]
+        at += len(P) - i

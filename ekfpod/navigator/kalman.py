@@ -7,7 +7,7 @@
 
 The update works on the root: with A = I + U Y Uᵀ = DᵀD, the new root is D⁻ᵀU. No covariance is
 ever formed by a subtraction, so it stays positive where P - KHP does not. The same update takes in
-an epoch's measurements, or the whole of the backward run.
+the whole of the backward run, or the measurements of an epoch that P - KHP could not take.
 
 Every matrix has n rows that are `padded` with zeros, and every vector is one such row.
 """
@@ -35,7 +35,7 @@ def _copy(M: Floats, out: Floats) -> None:
 
 @helper
 def factorise(P: Floats, U: Floats, T: Floats, w: Floats) -> None:
-    """Cholesky. A state with no variance of its own gets a row of zeros."""
+    """Cholesky, from the upper half of P. A state with no variance gets a row of zeros."""
     n = len(P)
     _copy(P, T)
     clear(U)

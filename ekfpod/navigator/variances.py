@@ -14,7 +14,7 @@ from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.compiled import kernel
 from ekfpod.base.row_sums import add_rows, padded
 from ekfpod.navigator.backward import Smoothed, as_screened
-from ekfpod.navigator.forward import Forward, copy_triangle
+from ekfpod.navigator.forward import Forward, unpack
 from ekfpod.navigator.kalman import clear
 from ekfpod.navigator.system import Process, Rows
 
@@ -90,17 +90,17 @@ def weigh(
     return Evidence(
         totals(smoothed.jump_pull[cells] ** 2, row_pull**2),
         totals(smoothed.jump_information[cells], row_information),
-        _information(process, rows, forward.roots, fitted)[:, : parts.components],
+        _information(process, rows, forward.triangles, fitted)[:, : parts.components],
     )
 
 
 @kernel
-def _information(process: Process, rows: Rows, roots: Floats, fitted: Components) -> Floats:
+def _information(process: Process, rows: Rows, triangles: Floats, fitted: Components) -> Floats:
     """Filter each component's part of the fit, and sum the products of the innovations."""
     (epochs, n), (d, c) = process.decay.shape, process.dense.shape[1:]
     count = fitted.components
     error, pull, T = padded(n, count), padded(n, count), padded(n, count)
-    B, total, innovation = padded(n, n), padded(count, count), padded(1, count)
+    P, total, innovation = padded(n, n), padded(count, count), padded(1, count)
     for k in range(epochs):
         clear(T[:d])
         for i in range(d):
@@ -125,12 +125,13 @@ def _information(process: Process, rows: Rows, roots: Floats, fitted: Components
                     add_rows(pull[column], weight, partials[a:], innovation, 0, 1, 0, count)
                 for i in range(count):
                     add_rows(total[i], weight, innovation[:, i], innovation, 0, 1, 0, count)
-        copy_triangle(B, roots[k], False)
+        unpack(triangles[k], P)
         clear(T)
         for i in range(n):
-            add_rows(T[i], 1.0, B[i], pull, i, n, 0, count)
-        for i in range(n):
-            add_rows(error[i], -1.0, B[:, i], T, 0, i + 1, 0, count)
+            add_rows(T[i], 1.0, P[:, i], pull, 0, i, 0, count)
+            add_rows(T[i], 1.0, P[i], pull, i, n, 0, count)
+            for j in range(error.shape[1]):
+                error[i, j] -= T[i, j]
         for i in range(count):
-            add_rows(total[i], -1.0, T[:, i], T, 0, n, 0, count)
+            add_rows(total[i], -1.0, pull[:, i], T, 0, n, 0, count)
     return total.copy()

@@ -67,6 +67,7 @@ def held_out(fit: SmootherRun, keys: Mapping[str, Any]) -> HeldOut:
                 judge.process._replace(noise=noise),
                 judge.rows._replace(value=value, variance=own),
                 0,
+                keep=False,
             ).chi_square
             for own in (judged, np.where(fold == index, np.inf, judged))
         )

@@ -41,7 +41,7 @@ def free_offset(fit: SmootherRun) -> tuple[dict[str, Any], float]:
         return {}, 0.0
     keys = {_OFFSET_KEY: (x_m, _OFFSET_SIGMA_M, z_m)}
     problem = problem_with(fit, keys)
-    run = run_forward(problem.process, problem.rows, core=0).run
+    run = run_forward(problem.process, problem.rows, core=0, keep=False).run
     error_m, sigma_m = (float(part[1]) for part in antenna_correction_m(problem, run))
     return ({}, error_m) if abs(error_m) > LARGEST_OFFSET_ERROR_M + 5 * sigma_m else (keys, 0.0)
 
@@ -49,7 +49,7 @@ def free_offset(fit: SmootherRun) -> tuple[dict[str, Any], float]:
 def log_likelihoods(fit: SmootherRun, keys: Mapping[str, Any]) -> Floats:
     """Of each epoch's innovations, up to a constant."""
     problem = problem_with(fit, keys)
-    forward = run_forward(problem.process, problem.rows, core=0)
+    forward = run_forward(problem.process, problem.rows, core=0, keep=False)
     return -0.5 * (forward.chi_square + forward.log_determinant)
 
 

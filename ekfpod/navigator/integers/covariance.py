@@ -12,8 +12,8 @@ from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import helper, kernel
 from ekfpod.base.row_sums import LANES, add_rows, padded
 from ekfpod.navigator.backward import as_screened
-from ekfpod.navigator.forward import add_row, copy_triangle
-from ekfpod.navigator.kalman import blur, clear, retrodict, update_root
+from ekfpod.navigator.forward import add_row, unpack
+from ekfpod.navigator.kalman import blur, clear, factorise, retrodict, update_root
 from ekfpod.navigator.problem import Solved
 from ekfpod.navigator.system import Process, Rows
 
@@ -38,7 +38,7 @@ def joint_covariances(fit: Solved, sums: Rows, pieces: list[slice]) -> list[Floa
                 int(epoch[piece.start + first]),
                 reached,
             )
-            carried, seen = _carry_back(process, rows, fit.forward.roots, sums, span, Y)
+            carried, seen = _carry_back(process, rows, fit.forward.triangles, sums, span, Y)
             own, reached = slice(n, n + after - first), span[2]
             upper[first:after, first:after] = seen[:, own]
             upper[first:after, after:] = seen[:, :n] @ later
@@ -51,7 +51,7 @@ def joint_covariances(fit: Solved, sums: Rows, pieces: list[slice]) -> list[Floa
 def _carry_back(
     process: Process,
     rows: Rows,
-    roots: Floats,
+    triangles: Floats,
     sums: Rows,
     span: tuple[int, int, int, int],
     information: Floats,
@@ -75,7 +75,8 @@ def _carry_back(
     for k in range(min(reached, epochs - 1), last - 1, -1):
         here = range(min(sums.starts[k + 1], after) - 1, max(sums.starts[k], first) - 1, -1)
         if len(here):
-            copy_triangle(U, roots[k], False)
+            unpack(triangles[k], B)
+            factorise(B, U, T, w)
             update_root(U, Y, B, D, T, w)
         for row in here:
             for i in range(n):
