@@ -1,7 +1,9 @@
 """Using a second core. Kernels and decompression let go of the interpreter's lock."""
 
 import functools
+import importlib
 import os
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -47,6 +49,12 @@ def meanwhile(function: Callable[..., Result], *arguments: Any) -> Callable[[], 
         return functools.partial(function, *arguments)
     future = _assistant(os.getpid()).submit(function, *arguments)
     return lambda: function(*arguments) if future.cancel() else future.result()
+
+
+def import_ahead(module: str) -> None:
+    """Begin an import that will be needed, while this thread goes into kernels."""
+    if module not in sys.modules:
+        meanwhile(importlib.import_module, module)
 
 
 def in_halves(function: Callable[[slice], tuple[Any, ...]], rows: int) -> tuple[Any, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
+from ekfpod.base.parallel import import_ahead
 from ekfpod.dynamics.atmosphere import Atmosphere
 from ekfpod.dynamics.attitude import require_attitude
 from ekfpod.dynamics.force import Force
@@ -72,6 +73,7 @@ def _tides(flown: Flown) -> Force | None:
 def _drag(flown: Flown) -> Force | None:
     if not flown.dynamics.drag:
         return None
+    import_ahead("pymsis")
     density = _atmosphere(flown.dynamics, flown.origin, flown.span_s, flown.journal).density_kg_m3
     return Drag(flown.shape, flown.craft.mass_kg, flown.craft.drag_coefficient, density)
 

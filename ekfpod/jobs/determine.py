@@ -9,6 +9,7 @@ from ekfpod.analysis.compare import Ephemeris
 from ekfpod.analysis.results import assemble
 from ekfpod.base.errors import SolutionError
 from ekfpod.base.journal import Journal
+from ekfpod.base.parallel import import_ahead
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.methods import Method, estimate
 from ekfpod.estimators.solution import Solution
@@ -18,7 +19,6 @@ from ekfpod.jobs.export import other_forms, sp3_text
 from ekfpod.jobs.inputs.gather import NOT_BESIDE_OBSERVATIONS, Gathered, Inputs, PathLike, gather
 from ekfpod.jobs.orbits import read_reference, with_reference
 from ekfpod.jobs.prepare import as_arc, as_parts, prepare_gathered, read_parts
-from ekfpod.jobs.states_file import write_states
 from ekfpod.scenario.layers import declared_keys
 from ekfpod.scenario.settings import Settings
 
@@ -97,6 +97,8 @@ def _determine(
         return _from_fixes(method, *found, reference, out)
     arc = prepare_gathered(*found) if found else as_arc(inputs, settings)
     truth = read_reference(arc.settings, arc.journal, reference)
+    if out is not None:
+        import_ahead("ekfpod.jobs.states_file")
     return _delivered(assemble(estimate(arc, method)), truth, out, arc.journal)
 
 
@@ -177,5 +179,7 @@ def write_solution(
 
 
 def _write_logs(solution: Solution, folder: Path) -> None:
+    from ekfpod.jobs.states_file import write_states
+
     write_states(solution, folder / "states.h5")
     (folder / "summary.json").write_text(json.dumps(solution.summary, indent=2) + "\n")

@@ -16,13 +16,14 @@ from ekfpod.estimators.solution import Solution
 from ekfpod.formats.readers import read_orbits
 from ekfpod.formats.source import Kind, Source, identify
 from ekfpod.jobs.inputs.gather import PathLike
-from ekfpod.jobs.states_file import read_states
 from ekfpod.scenario.options import parse_time
 from ekfpod.scenario.settings import Settings
 
 
 def load(path: PathLike) -> Solution:
     """A solution from its ``states.h5``, or from the folder that holds one."""
+    from ekfpod.jobs.states_file import read_states  # most callers need no h5py
+
     path = Path(path)
     return read_states(path / "states.h5" if path.is_dir() else path)
 
