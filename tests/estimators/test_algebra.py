@@ -129,6 +129,27 @@ def test_covariances_stay_positive_with_phase_a_million_times_finer_than_the_pri
         assert np.abs(run.residual[1::2]).max() < 1e-4
 
 
+@pytest.mark.parametrize("phase_sigma", [1e-3, 1e-4, 4e-5, 2e-5, 1e-6])
+def test_no_ratio_of_prior_to_noise_costs_more_than_a_trace_of_a_sigma(phase_sigma):
+    """Against the square-root information filter, on both sides of where the update changes."""
+    process, rows = linear_case(6, phase_sigma)
+    process.noise[30, :2], process.offset[:] = 0.0, 0.0
+    wanted = np.tile(np.eye(4, process.decay.shape[1]), (EPOCHS, 1, 1))
+    exact = run_srif(process, rows, rows.value[:, None], wanted)[1]
+    run = run_forward(process, rows, 4).run
+    assert (np.abs(run.state[:, :4] - exact.estimate[..., 0]) < 0.01 * exact.variance**0.5).all()
+    np.testing.assert_allclose(run.variance[:, :4], exact.variance, rtol=1e-3)
+
+
+def test_two_cores_smooth_exactly_as_one(monkeypatch):
+    process, rows = linear_case(2)
+    forward = run_forward(process, rows, 4)
+    one = run_backward(process, rows, forward, jumps=True)
+    monkeypatch.setattr("ekfpod.navigator.backward._FEWEST_TO_SHARE", 0)
+    monkeypatch.setattr("ekfpod.navigator.backward.has_spare_core", lambda: True)
+    np.testing.assert_equal(tuple(run_backward(process, rows, forward, jumps=True)), tuple(one))
+
+
 def test_screening_removes_the_bad_row_and_keeps_its_epoch():
     process, rows = linear_case(7)
     bad = rows.starts[20] + 2
