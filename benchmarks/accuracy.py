@@ -110,7 +110,7 @@ def simulated_rows(scratch: Path) -> Iterator[list[str]]:
 
 
 def consistency_rows(_: Path) -> Iterator[list[str]]:
-    yield ["8 simulated days each", "forward", "smoothed", "batch"]
+    yield ["8 simulated days each", "forward, float", "smoothed", "batch"]
     cases = {
         "30 s clocks": {},
         "5 min clocks": {"simulation.clock_step_s": 300},

@@ -8,6 +8,9 @@ import pytest
 
 import ekfpod
 from benchmarks import flight, jpl_files
+from ekfpod.ui.cli.startup import keep_freed_memory
+
+keep_freed_memory()
 
 
 @pytest.fixture(scope="session")

@@ -29,8 +29,7 @@ def test_a_seed_fixes_the_files(simulate, simulated):
 
 
 def test_error_bars_are_true_for_forward_smoothed_and_batch():
-    """The navigator is float here: with integers it allows for errors that no simulation has."""
-    for name, values in normalised_errors(range(6), fix_forward="off").items():
+    for name, values in normalised_errors(range(6), forward_days=4).items():
         assert 0.8 < values.mean() < 1.25, name
 
 

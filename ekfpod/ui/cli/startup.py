@@ -15,7 +15,11 @@ def tune_process() -> None:
     gc.set_threshold(1_000_000)
     # A thread that comes out of a kernel should not wait 5 ms for one that is importing.
     sys.setswitchinterval(1e-4)
-    # glibc would hand each large array back to the system, and fault the next one in anew.
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """glibc would hand each large array back to the system, and fault the next one in anew."""
     if sys.platform == "linux":
         with contextlib.suppress(AttributeError):
             mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3

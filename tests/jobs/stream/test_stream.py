@@ -9,7 +9,7 @@ import pytest
 
 import ekfpod
 from benchmarks import flight
-from benchmarks.streaming import DOWNLINKS, RTG, batches, delivered, score
+from benchmarks.streaming import DOWNLINKS, RTG, batches, delivered, score, trickled
 from ekfpod.base.arrays import norm
 from ekfpod.formats.rtcm import format_message
 from ekfpod.formats.source import open_source
@@ -72,7 +72,10 @@ def test_real_two_hour_downlinks_with_five_minute_clocks(shared, tmp_path):
 
 
 def test_simulated_errors_of_rtg_size_are_estimated_and_widen_the_sigma(shared, tmp_path):
-    figures = score(delivered(flight.DAY, RTG, tmp_path))
+    feed = batches(flight.DAY, RTG | {"arc.end": "2007-03-21T11:59:59"}, tmp_path / "inbox")
+    next(feed)
+    lists = trickled(feed, {}, tmp_path / "inbox", tmp_path / "out")
+    figures = score([line for lines in lists for line in lines])
     assert figures["rms_3d_m"] < 0.076
     assert ekfpod.compare(tmp_path / "out/orbit.sp3", flight.REFERENCE)["rms_3d_m"] < 0.055
     assert 0.5 < figures["sigma_m"] / figures["rms_3d_m"] < 2

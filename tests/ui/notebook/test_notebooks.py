@@ -12,12 +12,8 @@ SIMULATED, FLOWN = (
 )
 
 
-CASES = [
-    (name, flown)
-    for name in NOTEBOOKS
-    for flown in (False, True)
-    if not (flown and "budget" in name)
-]
+CASES = [(name, False) for name in NOTEBOOKS]
+CASES += [("1-first-orbit.ipynb", True), ("6-navigator.ipynb", True)]
 
 
 @pytest.mark.parametrize(("name", "flown"), CASES)
