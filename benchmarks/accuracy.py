@@ -26,7 +26,7 @@ from benchmarks import (
 )
 from benchmarks.consistency import normalised_errors
 from benchmarks.flight import ANTENNAS, BROADCAST, OBSERVATIONS, ORBITS, PRODUCTS
-from benchmarks.streaming import DOWNLINKS, RTG, delivered, score
+from benchmarks.streaming import DOWNLINKS, RTG, score, streamed
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "accuracy.md"
@@ -181,7 +181,7 @@ def stream_rows(scratch: Path) -> Iterator[list[str]]:
     cases += [("simulated, seed 1, waves of 6 to 24 h", RTG | {"replay.error_periods_h": [6, 24]})]
     for index, (name, settings) in enumerate(cases):
         (folder := scratch / str(index)).mkdir()
-        first = score(delivered(flight.DAY, settings, folder))
+        first = score(streamed(flight.DAY, settings, folder))
         final = ekfpod.compare(folder / "out" / "orbit.sp3", flight.REFERENCE)
         metres = first["rms_3d_m"], first["sigma_m"], final["rms_3d_m"]
         minutes = f"{settings.get('replay.batch_s', 900) // 60} min"

@@ -66,6 +66,13 @@ def delivered(inputs, settings: dict, scratch: Path) -> list[dict]:
     ]
 
 
+def streamed(inputs, settings: dict, scratch: Path) -> list[dict]:
+    """The same from one running stream, which reads each file once."""
+    next(feed := batches(inputs, settings, scratch / "inbox"))
+    lists = trickled(feed, {}, scratch / "inbox", scratch / "out")
+    return [line for lines in lists for line in lines]
+
+
 def score(records: list[dict], reference: Path = flight.REFERENCE) -> dict:
     time = np.array([record["time"] for record in records], "datetime64[ns]")
     position, velocity, sigma = (

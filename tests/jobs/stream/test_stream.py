@@ -9,7 +9,7 @@ import pytest
 
 import ekfpod
 from benchmarks import flight
-from benchmarks.streaming import DOWNLINKS, RTG, batches, delivered, score, trickled
+from benchmarks.streaming import DOWNLINKS, RTG, batches, delivered, score, streamed
 from ekfpod.base.arrays import norm
 from ekfpod.formats.rtcm import format_message
 from ekfpod.formats.source import open_source
@@ -72,10 +72,7 @@ def test_real_two_hour_downlinks_with_five_minute_clocks(shared, tmp_path):
 
 
 def test_simulated_errors_of_rtg_size_are_estimated_and_widen_the_sigma(shared, tmp_path):
-    feed = batches(flight.DAY, RTG | {"arc.end": "2007-03-21T11:59:59"}, tmp_path / "inbox")
-    next(feed)
-    lists = trickled(feed, {}, tmp_path / "inbox", tmp_path / "out")
-    figures = score([line for lines in lists for line in lines])
+    figures = score(streamed(flight.DAY, RTG | {"arc.end": "2007-03-21T11:59:59"}, tmp_path))
     assert figures["rms_3d_m"] < 0.076
     assert ekfpod.compare(tmp_path / "out/orbit.sp3", flight.REFERENCE)["rms_3d_m"] < 0.055
     assert 0.5 < figures["sigma_m"] / figures["rms_3d_m"] < 2
@@ -270,7 +267,7 @@ def test_hours_of_nonsense_are_left_out_and_the_stream_goes_on(real_station):
 def test_a_manoeuvre_is_followed_and_flagged(simulate, tmp_path):
     burn = {"start": DAY + "03:20", "end": DAY + "03:21", "delta_v_m_s": [0, 0.05, 0]}
     data = simulate(manoeuvres=[burn], settings={"arc.end": DAY + "08:00"})
-    records = delivered(data, {}, tmp_path)
+    records = streamed(data, {}, tmp_path)
     assert score(records, data / "truth.sp3")["rms_3d_m"] < 0.05
     assert {r["time"][11:15] for r in records if r["quality"] == "manoeuvre"} <= {"03:1", "03:2"}
     assert any(record["quality"] == "manoeuvre" for record in records)
