@@ -24,16 +24,18 @@ INTRODUCTION = """\
 
 <!-- Made by `make docs` from ekfpod/scenario/sections. -->
 
-A scenario is a TOML file, given as an input like any other. Later scenarios override earlier ones,
-a scenario overrides those that it lists in `inputs`, and `--set KEY=VALUE` overrides all. In a
-folder, each `*.toml` file with keys of ours is read. A `--set` value is TOML, or else a string.
+A scenario is a TOML file that you give as an input, like a data file. In a folder, every `*.toml`
+file with ekfpod's keys is read. Later scenarios override earlier ones, a scenario overrides those
+that it lists in `inputs`, and `--set KEY=VALUE` overrides all of them. A `--set` value is read as
+TOML if possible, and otherwise as a string.
 
-Paths are relative to the scenario and may use `$NAME`, `${NAME}` or `${NAME:-default}`. A backslash
-in one is read as a slash. Times are GPS time, as TOML dates or ISO strings with no zone. One number
-stands for three equal ones in the `sigma` and `tau` keys.
+Paths are relative to the scenario, and may use `$NAME`, `${NAME}` or `${NAME:-default}`. Times are
+in GPS time, as TOML dates or ISO strings without a zone. Where a sigma or a correlation time has
+three components, one number sets all three. A default of `auto` is estimated from the data, unless
+the key says otherwise.
 
 ```toml
-inputs = ["day080", "$PRODUCTS/igs05.atx"]
+inputs = ["day080", "${PRODUCTS:-products}/igs05.atx"]
 
 [spacecraft]
 preset = "grace"

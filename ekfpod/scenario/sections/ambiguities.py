@@ -6,19 +6,18 @@ from ekfpod.scenario.options import Number, Section, option
 
 
 class Ambiguities(Section):
-    """[Fixing the integers](ambiguities.md) of each pass."""
+    """[Fixing the integer ambiguities](ambiguities.md) of one receiver."""
 
     fix: Literal["auto", "products", "self", "off"] = option(
         "auto",
         "",
-        "`products`: with the satellites' phase biases from the inputs. `self`: with biases from "
-        "the receiver's own passes. `auto`: whichever the data bear out better. Each stays float "
-        "unless the data show the integers.",
+        "Source of the satellites' phase biases: `products`, `self` for the receiver's own "
+        "passes, or `auto` for whichever fits better. `off` keeps all ambiguities float.",
     )
     failure_rate: Number = option(
         1e-3,
         "",
-        "A pass stays float if its integers are wrong with a greater chance.",
+        "A pass stays float if the probability of a wrong fix is larger than this.",
         gt=0,
         le=0.1,
     )

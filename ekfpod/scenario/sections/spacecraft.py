@@ -21,12 +21,12 @@ Law = Literal["nadir_forward", "nadir_backward", "yaw_steering", "inertial"]
 
 
 class Plate(Section):
-    """One flat face of the satellite: a `[[spacecraft.plates]]` table."""
+    """One flat face of the satellite."""
 
     area_m2: Positive = option(..., "m²", "Area.")
-    normal: Direction = option(..., "", "Outward, in the body frame.")
-    specular: NotNegative = option(0.0, "", "The share of light that it reflects like a mirror.")
-    diffuse: NotNegative = option(0.0, "", "The share that it scatters.")
+    normal: Direction = option(..., "", "Outward normal, in the body frame.")
+    specular: NotNegative = option(0.0, "", "Specular reflectivity.")
+    diffuse: NotNegative = option(0.0, "", "Diffuse reflectivity.")
 
     @model_validator(mode="after")
     def _makes_no_light(self) -> "Plate":
@@ -41,77 +41,91 @@ class Spacecraft(Section):
     preset: str | None = option(
         None,
         "",
-        "`grace`, `grace-fo`, `swarm`, `sentinel-6a`, `cubesat`, or a TOML file that holds keys of "
-        "this section.",
+        "A spacecraft to start from: `grace`, `grace-fo`, `swarm`, `sentinel-6a`, `cubesat`, or a "
+        "TOML file with keys of this section.",
     )
-    sp3_id: str = option("L01", "", "Its name in `orbit.sp3`.", pattern=r"^[A-Z]\d\d$")
+    sp3_id: str = option("L01", "", "Identifier in `orbit.sp3`.", pattern=r"^[A-Z]\d\d$")
     marker: str | None = option(
-        None, "", "Which satellite to use, by marker name, if the inputs are of several."
+        None, "", "Marker name of the satellite to use, if the inputs hold several."
     )
     attitude: Literal[Law, "unknown"] | None = option(
         None,
         "",
-        "The law that holds where no attitude file does: `nadir_forward` (if unset), "
-        "`nadir_backward`, `yaw_steering` (Z to nadir, the Sun towards +X) or `inertial`. With "
-        "`unknown`, see [attitude](instruments.md#an-unknown-attitude).",
+        "Pointing law where there is no attitude file: `nadir_forward` (if unset), "
+        "`nadir_backward`, `yaw_steering` (Z to nadir, the Sun towards +X) or `inertial`. Use "
+        "`unknown` for a tumbling satellite.",
     )
     inertial_quaternion: Quaternion = option(
-        (1.0, 0.0, 0.0, 0.0), "", "For `inertial`: scalar first, turning body vectors into GCRF."
+        (1.0, 0.0, 0.0, 0.0),
+        "",
+        "Attitude for `inertial`: scalar first, rotating body vectors into GCRF.",
     )
     mass_kg: Positive = option(500.0, "kg", "Mass.")
-    drag_area_m2: Positive = option(2.0, "m²", "Area that faces the flow.")
-    radiation_area_m2: Positive = option(4.0, "m²", "Area that faces the Sun.")
-    drag_coefficient: NotNegative = option(2.3, "", "A priori value.")
-    radiation_coefficient: NotNegative = option(1.3, "", "A priori value.")
-    plates: tuple[Plate, ...] = option((), "", "Its faces, for `dynamics.plates`; see below.")
+    drag_area_m2: Positive = option(2.0, "m²", "Cross-section for drag.")
+    radiation_area_m2: Positive = option(4.0, "m²", "Cross-section for radiation pressure.")
+    drag_coefficient: NotNegative = option(2.3, "", "A priori drag coefficient.")
+    radiation_coefficient: NotNegative = option(1.3, "", "A priori radiation pressure coefficient.")
+    plates: tuple[Plate, ...] = option((), "", "Flat faces for `dynamics.plates`; see below.")
     antenna_offset_m: Vector | None = option(
-        None, "m", "Centre of mass to phase centre. Unset, it is zero and you are warned."
+        None,
+        "m",
+        "Vector from the centre of mass to the antenna's phase centre. If unset, it is zero and "
+        "the run warns.",
     )
     antenna_l1_offset_m: Vector | None = option(
         None,
         "m",
-        "The same for L1 alone, if it differs. A preset's is dropped when you set "
-        "`antenna_offset_m`.",
+        "The offset for L1 alone, if it differs. Setting `antenna_offset_m` drops a preset's "
+        "value.",
     )
     antenna_offset_is_nominal: Switch = option(
         False,
         "",
-        "The offset is a guess, and a run says so. A preset's is dropped when you set "
-        "`antenna_offset_m`.",
+        "Warn that the offset is a guess. Setting `antenna_offset_m` drops a preset's value.",
     )
     antenna_offset_sigma_m: ThreeNotNegative = option(
         (0.0, 0.0, 0.0),
         "m",
-        "Estimate a correction to the offset, with these a priori sigmas. The data tell Y and Z.",
+        "A priori sigmas of an estimated correction to the offset. Only the Y and Z components "
+        "are observable.",
     )
     antenna_offset_error_m: NotNegative = option(
         0.01,
         "m",
-        "How well the offset is known, on each axis. The orbit corrects Z within it, and the "
-        "stated sigma includes it for X and Y.",
+        "Uncertainty of the offset on each axis. It is the default a priori sigma of Z, and "
+        "enters the stated sigma for the axes that are not estimated.",
     )
-    antenna_boresight: Direction = option((0.0, 0.0, -1.0), "", "Where the antenna points.")
+    antenna_boresight: Direction = option(
+        (0.0, 0.0, -1.0), "", "Direction in which the antenna points."
+    )
     antenna_galileo_shift_m: Vector = option(
-        (0.0, 0.0, 0.0), "m", "Galileo's phase centre less that of GPS."
+        (0.0, 0.0, 0.0), "m", "Phase centre for Galileo minus that for GPS."
     )
     antenna: str | None = option(
         None,
         "",
-        "Its entry in an ANTEX file, whose offsets and variations add to the above. Unset, "
-        "one with the marker's name, if there is one.",
+        "Name of an ANTEX entry whose offsets and variations are added. If unset, one named after "
+        "the marker, if it exists.",
     )
 
 
 class Manoeuvre(Section):
-    """One burn: a `[[manoeuvres]]` table. The same keys describe `[[simulation.manoeuvres]]`."""
+    """One burn. The same keys describe `[[simulation.manoeuvres]]`."""
 
-    start: GpsTime = option(..., "GPS time", "When the window opens.")
-    end: GpsTime | None = option(None, "GPS time", "When it closes. Unset, the burn is an impulse.")
+    start: GpsTime = option(..., "GPS time", "Start of the burn's window.")
+    end: GpsTime | None = option(
+        None, "GPS time", "End of the window. If unset, the burn is an impulse."
+    )
     delta_v_m_s: Vector | None = option(
-        None, "m/s", "Planned radial, along, cross; trusted to a fifth of its size. Unset, any."
+        None,
+        "m/s",
+        "Planned delta-v (radial, along, cross), with a sigma of a fifth of its size. If unset, "
+        "it is unconstrained.",
     )
 
-    satellite: str | None = option(None, "", "In a formation: whose it is, by marker name.")
+    satellite: str | None = option(
+        None, "", "In a formation, the marker name of the satellite that burns."
+    )
 
     @model_validator(mode="after")
     def _in_order(self) -> "Manoeuvre":
