@@ -47,6 +47,9 @@ lint: setup
 
 docs: setup
 	$(BIN)/python docs/scenario_page.py
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees \
+		docs build/site
+	@echo Open build/site/index.html
 
 trials: setup
 	$(BIN)/python -m benchmarks.trials
