@@ -6,7 +6,6 @@ import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from sphinx.cmd.build import main as build
 
 import ekfpod
 from tests.docs.manual import PAGES, ROOT, blocks
@@ -18,6 +17,8 @@ QUIET = "--disable-background-networking", "--disable-component-update", "--disa
 def test_the_site_builds_whole_and_works_without_a_network(tmp_path):
     """One test, so that parallel workers do not each build it. A page that the README's table
     lacks, or a broken link, is a warning."""
+    from sphinx.cmd.build import main as build  # so that only one worker imports it
+
     assert build(["--quiet", "--fail-on-warning", str(ROOT / "docs"), str(tmp_path)]) == 0
 
     for page in PAGES[1:]:
