@@ -14,7 +14,8 @@ from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import primitive, routine
 
 LANES = 8
-_MOST_VECTORS = 4
+_MOST_VECTORS = 6
+"""With AVX2 their sums take 12 of the 16 registers."""
 
 
 @routine
