@@ -20,6 +20,7 @@ from benchmarks import (
     missions,
     navigator,
     prediction,
+    trial_inputs,
     trials,
     tuning,
     worth,
@@ -170,18 +171,16 @@ def stream_rows(scratch: Path) -> Iterator[list[str]]:
         "stated sigma, cm",
         "`orbit.sp3` at the end, cm",
     ]
-    cases = [
-        ("real", DOWNLINKS),
-        ("real", RTG | {"replay.range_error_m": 0, "replay.orbit_error_m": 0}),
-    ]
-    cases += [
-        (f"simulated errors, seed {seed}", RTG | {"replay.seed": seed}) for seed in range(1, 6)
-    ]
-    cases += [("simulated, seed 1, the orbit part alone", RTG | {"replay.range_error_m": 0})]
-    cases += [("simulated, seed 1, waves of 6 to 24 h", RTG | {"replay.error_periods_h": [6, 24]})]
+    cases = [("real", DOWNLINKS), ("real", {"replay.clock_step_s": 300})]
+    cases += [(f"waves, seed {seed}", RTG | {"replay.seed": seed}) for seed in range(1, 6)]
+    cases += [(f"Gauss–Markov, seed {seed}", {"replay.seed": seed}) for seed in range(1, 6)]
     for index, (name, settings) in enumerate(cases):
         (folder := scratch / str(index)).mkdir()
-        first = score(streamed(flight.DAY, settings, folder))
+        inputs = [flight.DAY]
+        if name.startswith("Gauss"):
+            wanted = {"faults": ("wandering clocks",), "seed": settings["replay.seed"]}
+            inputs = trial_inputs.make(trial_inputs.Case("A", clock_s=300, **wanted), folder).paths
+        first = score(streamed(inputs, settings, folder))
         final = ekfpod.compare(folder / "out" / "orbit.sp3", flight.REFERENCE)
         metres = first["rms_3d_m"], first["sigma_m"], final["rms_3d_m"]
         minutes = f"{settings.get('replay.batch_s', 900) // 60} min"
