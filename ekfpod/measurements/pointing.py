@@ -31,8 +31,9 @@ _FEWEST = 8
 _ASTRAY_DEG = 40.0
 """Some sixteen satellites give the boresight to about 15°."""
 _STEADY = np.cos(np.radians(25.0))
-_HARMLESS_SHARE = 0.03
-"""Of the links. With fewer below its horizon, the antenna cannot be that far astray for long."""
+_HARMLESS_BELOW = 0.25
+"""Satellites an epoch. An antenna that far astray tracks about two below its stated horizon. With
+so few it cannot be astray for long, and a one-sided sky is an obstruction."""
 
 
 class Looks(NamedTuple):
@@ -52,7 +53,8 @@ def warn_of_pointing(
 ) -> None:
     """`orbit` has the time and the state of each node."""
     below = float(np.mean(ranges.elevation_rad < 0))
-    if antenna.is_oriented and below < _HARMLESS_SHARE:
+    per_epoch = tracking.node.size / np.count_nonzero(np.bincount(tracking.node))
+    if antenna.is_oriented and below * per_epoch < _HARMLESS_BELOW:
         return
     assert antenna.attitude is not None
     earth = antenna.attitude.earth

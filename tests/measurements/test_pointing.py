@@ -4,6 +4,7 @@ from scipy import stats
 
 import ekfpod
 from benchmarks.attitude import error_and_ratio
+from benchmarks.trial_inputs import Case, make
 from ekfpod.base.arrays import unit
 from ekfpod.measurements.pointing import _chance, _side
 
@@ -49,6 +50,12 @@ def test_a_wrong_attitude_is_named_with_its_cure_and_a_right_one_is_not(simulate
 
 def test_an_antenna_that_sees_down_to_the_limb_is_not_called_wrong(simulate):
     assert not warnings(simulate(tracking_mask_deg=-60, channels=14))
+
+
+@pytest.mark.parametrize("seed", [29, 31])
+def test_half_the_sky_hidden_is_no_wrong_attitude(shared, tmp_path, seed):
+    inputs = make(Case("A", faults=("half sky",), seed=seed), tmp_path)
+    assert "attitude" not in warnings(inputs.paths, inputs.settings)
 
 
 def test_a_tumble_makes_the_verdict_doubtful(tumbling):
