@@ -72,7 +72,9 @@ def _cases() -> dict:
             observables, "locate_transmitters", _without_variations
         ),
         "no phase wind-up": _without_wind_up(),
-        "no weights by elevation": patch.object(links, "elevation_weighting", np.ones_like),
+        "no weights by elevation": patch.object(
+            links, "elevation_weighting", lambda angle, _: np.ones_like(angle)
+        ),
         "the transmitters' nominal yaw, at full weight": _after(
             observables, "with_yaw", lambda found, _, sent, *__: (sent, found[1] & False, found[2])
         ),
