@@ -13,7 +13,7 @@ from ekfpod.earth.time import after
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.methods import Outcome
 from ekfpod.estimators.solution import Solution
-from ekfpod.measurements.noise import offset_error_rtn_m
+from ekfpod.measurements.noise import unseen_error_rtn_m
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.forward import Run
@@ -60,7 +60,7 @@ def assemble(outcome: Outcome) -> Solution:
     usual_m = np.nanmedian(formal_m[tracked], axis=0)
     sigma_m = np.sqrt(formal_m**2 + (scale**2 - 1) * np.minimum(formal_m, 2 * usual_m) ** 2)
     sigma_m[:, 0] = np.hypot(sigma_m[:, 0], outcome.quality.radial_offset_m)
-    sigma_m = np.hypot(sigma_m, _offset_error_m(outcome, axes))
+    sigma_m = np.hypot(sigma_m, _unseen_error_m(outcome, axes))
     state_itrf = earth.state_to_itrf(time_s, answer.state[:, :6])
     times = after(earth.origin, time_s)
     combination = arc.links.tracking.combination
@@ -90,11 +90,11 @@ def outside(tracked: Bools) -> Bools:
     return ~(np.maximum.accumulate(tracked) & np.maximum.accumulate(tracked[::-1])[::-1])
 
 
-def _offset_error_m(outcome: Outcome, axes: Floats) -> Floats:
+def _unseen_error_m(outcome: Outcome, axes: Floats) -> Floats:
     arc = outcome.arc
     assert arc.model.attitude is not None
     body = arc.model.attitude.axes(arc.nominal.time_s, arc.nominal.state_gcrf)
-    return offset_error_rtn_m(arc.settings.spacecraft, axes, body, outcome.noise is None)
+    return unseen_error_rtn_m(arc.settings, axes, body, outcome.noise is None)
 
 
 def _surface_force(outcome: Outcome, axes: Floats) -> dict[str, Floats]:

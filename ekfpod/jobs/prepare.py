@@ -48,6 +48,7 @@ _ESTIMATION_KEYS = (
     "dynamics.strategy",
     "dynamics.find_manoeuvres",
     "products.error_states",
+    "products.origin_error_m",
     "products.range_error",
     "reference",
 )

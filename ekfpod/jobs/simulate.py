@@ -266,7 +266,7 @@ def _spacecraft_scenario(settings: Settings) -> str:
     keys = {"spacecraft.antenna_offset_m": (0.0, 0.0, 0.0)} | spacecraft_keys(settings)
     keys.pop("spacecraft.preset", None)
     keys.pop("spacecraft.antenna_offset_is_nominal", None)
-    keys["spacecraft.antenna_offset_error_m"] = 0.0
+    keys["spacecraft.antenna_offset_error_m"] = keys["products.origin_error_m"] = 0.0
     if settings.simulation.tumble_deg_s:
         keys["spacecraft.attitude"] = "unknown"
     return format_scenario(keys)

@@ -9,6 +9,7 @@ from ekfpod.measurements.receiver import UNKNOWN_OFFSET_M
 from ekfpod.measurements.tracking import Combination, Tracking
 from ekfpod.scenario.sections.orbit import NOMINAL_CODE_SIGMA_M, NOMINAL_PHASE_SIGMA_M
 from ekfpod.scenario.sections.spacecraft import Spacecraft
+from ekfpod.scenario.settings import Settings
 
 # Editing never takes the noise for less than a geodetic receiver's with its multipath. The
 # ionosphere-free combination has three times the noise of one signal, and GRAPHIC half.
@@ -72,8 +73,10 @@ def estimated_offset_sigma_m(craft: Spacecraft) -> tuple[float, float, float]:
     return x_m, y_m, z_m or (craft.antenna_offset_error_m if is_set else UNKNOWN_OFFSET_M)
 
 
-def offset_error_rtn_m(craft: Spacecraft, axes: Floats, body: Floats, kinematic: bool) -> Floats:
-    """What the axes of the antenna's offset that are not estimated add to the orbit's sigma."""
+def unseen_error_rtn_m(settings: Settings, axes: Floats, body: Floats, kinematic: bool) -> Floats:
+    """What no residual shows: the frame's origin, and the antenna's offset where it is held."""
+    craft = settings.spacecraft
     held = (np.array(estimated_offset_sigma_m(craft)) == 0) | kinematic
     held &= craft.attitude != "unknown"  # then it is in the formal sigma
-    return craft.antenna_offset_error_m * norm(axes @ body[:, held].swapaxes(1, 2))
+    offset_m = craft.antenna_offset_error_m * norm(axes @ body[:, held].swapaxes(1, 2))
+    return np.hypot(offset_m, settings.products.origin_error_m)

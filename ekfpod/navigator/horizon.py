@@ -28,7 +28,7 @@ from ekfpod.dynamics.trajectory import (
     table_times_s,
 )
 from ekfpod.earth.frames import orbit_axes
-from ekfpod.measurements.noise import offset_error_rtn_m
+from ekfpod.measurements.noise import unseen_error_rtn_m
 from ekfpod.measurements.receiver import Antenna, Receivers
 from ekfpod.navigator.world import World
 
@@ -83,7 +83,7 @@ class Horizon:
     to_itrf: Floats
     """(nodes, 6, 6)"""
     axes: Floats
-    offset_error_m: Floats
+    unseen_error_m: Floats
     _antennas: dict[tuple[object, ...], Receivers] = field(default_factory=dict)
 
     @classmethod
@@ -127,7 +127,7 @@ class Horizon:
             unmeasured,
             model.earth.state_matrices(time_s),
             axes,
-            offset_error_rtn_m(settings.spacecraft, axes, body, kinematic),
+            unseen_error_rtn_m(settings, axes, body, kinematic),
         )
 
     @cached_property

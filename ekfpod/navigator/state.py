@@ -45,7 +45,7 @@ def describe(
     used = (np.isfinite(update.rows.variance) > update.forward.rejected).tolist() if update else []
     satellites = sum(map(operator.or_, used[CODE::2], used[PHASE::2]))
     x, P, _ = belief.carried
-    departure, axes, more_m = x[:6].copy(), horizon.axes[row], horizon.offset_error_m[row]
+    departure, axes, more_m = x[:6].copy(), horizon.axes[row], horizon.unseen_error_m[row]
     if settings.dynamics.strategy == "kinematic":
         departure[3:] = flight.belief.carried.state[3:6]
         if sum(used[flight.model.combination.has_phase :: 2]) < _FEWEST:

@@ -62,6 +62,13 @@ def test_a_kinematic_orbit_owes_nothing_to_the_forces(shared, white_errors):
     assert ekfpod.compare(right, crude)["rms_3d_m"] < 0.003  # editing may differ in a row or two
 
 
+def test_no_axis_states_less_than_half_of_its_distance_from_the_reference(real_solution):
+    """Integers bring the formal radial sigma to 2 mm, which the frame's origin does not allow."""
+    parts = real_solution.epochs["reference_error_rtn_m"], real_solution.sigma_rtn_m
+    error_m, sigma_m = (np.sqrt(np.nanmean(part**2, axis=0)) for part in parts)
+    assert (error_m < 2 * sigma_m).all()
+
+
 def test_a_day_in_pieces_gives_the_same_orbit(real_solution, tmp_path):
     late = flight.rewrite_observations(tmp_path / "a", lambda s, r: r if s >= 40_000 else {})
     early = flight.rewrite_observations(tmp_path / "b", lambda s, r: r if s < 41_000 else {})

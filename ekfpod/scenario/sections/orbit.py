@@ -125,6 +125,12 @@ class ProductErrors(Section):
     range_error_tau_s: Annotated[Positive | None, OrAuto] = option(
         None, "s", "Correlation time of the range error, or `auto`."
     )
+    origin_error_m: NotNegative = option(
+        0.005,
+        "m",
+        "Distance on each axis between the origin of the products' frame and the Earth's centre "
+        "of mass, which moves with the seasons and the tides. It enters only the stated sigma.",
+    )
     ssr_reference: Literal["phase_centre", "ionosphere_free", "centre_of_mass"] | None = option(
         None,
         "",
