@@ -20,9 +20,9 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def keep_to_one_core() -> None:
+def keep_to_one_core(crowded: bool = True) -> None:
     """For this thread, when others beside it already fill the cores."""
-    _own.crowded = True
+    _own.crowded = crowded
 
 
 def has_spare_core() -> bool:
@@ -49,6 +49,11 @@ def meanwhile(function: Callable[..., Result], *arguments: Any) -> Callable[[], 
         return functools.partial(function, *arguments)
     future = _assistant(os.getpid()).submit(function, *arguments)
     return lambda: function(*arguments) if future.cancel() else future.result()
+
+
+def finish_started() -> None:
+    """Wait for all that `meanwhile` has started."""
+    _assistant(os.getpid()).submit(int).result()
 
 
 def import_ahead(module: str) -> None:

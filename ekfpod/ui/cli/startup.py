@@ -11,6 +11,8 @@ def tune_process() -> None:
     # The matrices are tiny, so BLAS threads only fight for the cores and slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    # The command knows its own threads, so a job may fork.
+    os.environ.setdefault("EKFPOD_FORK", "1")
     # Imports make a great many objects and no garbage, which the default would scan over and over.
     gc.set_threshold(1_000_000)
     # A thread that comes out of a kernel should not wait 5 ms for one that is importing.
