@@ -1,5 +1,7 @@
 """A navigator's run over an arc, and the arc whose first orbit is that run, smoothed."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ekfpod.base.errors import InputError
@@ -8,32 +10,56 @@ from ekfpod.dynamics.trajectory import fill_between
 from ekfpod.earth.time import seconds_since
 from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, edited_arc
 from ekfpod.estimators.first_orbit import FirstOrbit
-from ekfpod.formats.epoch import split_epochs
-from ekfpod.navigator.ekf import Ekf
+from ekfpod.formats.stored_epochs import stored_epochs
+from ekfpod.navigator.ekf import Ekf, Selected
 from ekfpod.navigator.layout import FORCES
 from ekfpod.navigator.log import Log
 from ekfpod.navigator.motion import step_error_m
 from ekfpod.navigator.record import Record, Replay
+from ekfpod.navigator.strides import take_in_strides
+from ekfpod.navigator.trace import Trace
 from ekfpod.navigator.world import World
+from ekfpod.scenario.settings import Settings
 
 _BLIND_STEP_M = 1.0
 """The error of a step that no record has, and that J2 alone must bridge."""
+_TRACED_WAIT_S = 12 * 3600.0
+"""A filter that takes over the links sizes their errors itself, so the navigator seldom need."""
 
 
-def navigate(parts: ArcParts | Arc) -> tuple[Record, Log]:
-    """Run a navigator over the arc's observations. The arc has said all that it would warn of."""
-    observations, settings = parts.sources.observations, parts.settings
-    world = World(parts.sources, settings, observations.marker, Journal(quiet=True))
-    ekf = Ekf(world, record := Record(), log := Log())
-    end_s = parts.links.node_s[-1]
-    wanted = (
-        seconds_since(parts.sources.origin, observations.time) < end_s + settings.arc.step_s / 2
-    )
-    for epoch in split_epochs(observations.at_epochs(wanted)):
-        ekf.step(epoch)
-    if settings.arc.end:
-        ekf.coast_to(round(end_s / settings.arc.step_s))
+def navigate(parts: ArcParts) -> tuple[Record, Log]:
+    """Run a navigator over the arc's observations."""
+    ekf = Ekf(_world(parts, parts.settings), record := Record(), log := Log())
+    for selected in _selected(ekf, parts):
+        ekf.take(selected)
+    _coast_to_end(ekf, parts)
     return record, log
+
+
+def trace_navigator(parts: ArcParts | Arc) -> Trace:
+    """The same, much faster, for a filter that wants its links and not its states."""
+    floating = parts.settings.changed(ambiguities={"fix": "off"})
+    ekf = Ekf(_world(parts, floating), trace=(trace := Trace()), longest_wait_s=_TRACED_WAIT_S)
+    take_in_strides(ekf, _selected(ekf, parts))
+    _coast_to_end(ekf, parts)
+    return trace
+
+
+def _world(parts: ArcParts | Arc, settings: Settings) -> World:
+    """The arc has said all that it would warn of."""
+    return World(parts.sources, settings, parts.sources.observations.marker, Journal(quiet=True))
+
+
+def _selected(ekf: Ekf, parts: ArcParts | Arc) -> Iterator[Selected]:
+    observations, end_s = parts.sources.observations, parts.links.node_s[-1]
+    tag_s = seconds_since(parts.sources.origin, observations.time)
+    wanted = observations.at_epochs(tag_s < end_s + parts.settings.arc.step_s / 2)
+    return filter(None, map(ekf.select, stored_epochs(wanted)))
+
+
+def _coast_to_end(ekf: Ekf, parts: ArcParts | Arc) -> None:
+    if parts.settings.arc.end:
+        ekf.coast_to(round(parts.links.node_s[-1] / parts.settings.arc.step_s))
 
 
 def arc_from_record(record: Record, parts: ArcParts) -> Arc:

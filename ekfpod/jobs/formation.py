@@ -1,7 +1,10 @@
 """The formation job: baselines from the first satellite to each other."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +17,34 @@ from ekfpod.analysis.summary import DOUBTS
 from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.arrays import rms
 from ekfpod.base.errors import InputError, SignalsError, SolutionError
+from ekfpod.base.forking import apart
 from ekfpod.base.journal import Journal, Topic
+from ekfpod.base.parallel import import_ahead, threads
 from ekfpod.dynamics.attitude import require_attitude
 from ekfpod.earth.time import describe_span
-from ekfpod.estimators.arc import Arc, prepare_arc
-from ekfpod.estimators.formation.observables import no_common_span
-from ekfpod.estimators.formation.results import PRODUCTS, Baselines, judged, solve_baselines
+from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, set_up
+from ekfpod.estimators.formation.observables import Formation, no_common_span
+from ekfpod.estimators.formation.results import (
+    PRODUCTS,
+    Baselines,
+    baselines_of,
+    causal_formation,
+    judged,
+    navigated,
+)
 from ekfpod.estimators.formation.signals import with_common_signals
+from ekfpod.estimators.formation.stages import run_real_time
 from ekfpod.estimators.methods import conclude
 from ekfpod.estimators.quality import judge
 from ekfpod.estimators.refine import refine
 from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.estimators.solution import Solution
+from ekfpod.formats.antex import read_antennas
 from ekfpod.formats.atomic import check_writable
 from ekfpod.formats.baseline_csv import format_baselines
 from ekfpod.formats.grace import read_k_band
 from ekfpod.formats.observations import Observations
+from ekfpod.formats.readers import read_product_clocks
 from ekfpod.formats.series import KBandRanges, join_series
 from ekfpod.formats.source import Kind, Source
 from ekfpod.jobs.determine import write_solution
@@ -64,6 +79,8 @@ def formation(
     chosen, gathered = gather(inputs, settings, journal := Journal())
     chosen = for_formation(chosen)
     journal.stage("Reading")
+    gathered.read_ahead(Kind.CLOCKS, read_product_clocks)
+    gathered.read_ahead(Kind.ANTENNAS, read_antennas)
     receivers = _receivers(gathered, chosen)
     paths = [reference] if isinstance(reference, str | Path) else list(reference)
     truths = [read_one_orbit(Path(path), chosen.spacecraft.sp3_id, journal) for path in paths]
@@ -73,21 +90,28 @@ def formation(
     for path in gathered.files.pop(Kind.ACCELEROMETER, ()):
         gathered.skip(path, "a formation uses the force models")
     shared = load_sources(gathered, chosen, receivers)
-    for index, receiver in enumerate(receivers):
-        sky, said = Sky(shared.products, shared.origin), Journal(quiet=True)
-        receivers[index] = mended(receiver, sky, said, causal=True)
-        journal.adopt(said, receiver.marker)
-    arcs = [_prepare(shared, receiver, chosen, gathered) for receiver in receivers]
+    sky, said = Sky(shared.products, shared.origin), [Journal(quiet=True) for _ in receivers]
+    with threads() as pool:
+        receivers = list(pool.map(partial(mended, causal=True), receivers, repeat(sky), said))
+    for receiver, own in zip(receivers, said, strict=True):
+        journal.adopt(own, receiver.marker)
+    members = [_set_up(shared, receiver, chosen, gathered) for receiver in receivers]
 
-    fits = own_fits(arcs)
-    solution, found = assemble(conclude(fits[0], "smoothed")), solve_baselines(fits, journal)
+    causal = _causal(members, journal)
+    with apart(run_real_time, causal) as real_time:
+        journal.stage("Fitting the orbits")
+        fits = _fits(members)
+        solution = assemble(conclude(fits[0], "smoothed"))
+        found = baselines_of(fits, causal, real_time, journal)
+    if out is not None:
+        import_ahead("ekfpod.jobs.states_file")
     if truths:
         solution = with_reference(solution, truths[0])
         _compare(found, truths)
     if k_band:
         _compare_k_band(found, join_series(k_band), journal)
-    for arc in arcs:
-        journal.adopt(arc.journal, arc.marker)
+    for fit in fits:
+        journal.adopt(fit.arc.journal, fit.arc.marker)
     findings = {"warnings": journal.warnings, "notes": journal.notes}
     findings["doubts"] = journal.warned_of(*DOUBTS)
     solution = replace(
@@ -166,11 +190,11 @@ def _receivers(gathered: Gathered, settings: Settings) -> list[Observations]:
     return with_common_signals(cut)
 
 
-def _prepare(
+def _set_up(
     shared: Sources, receiver: Observations, settings: Settings, gathered: Gathered
-) -> Arc:
+) -> ArcParts:
     marker, own = receiver.marker, replace(gathered, journal=Journal(quiet=True), skipped=[])
-    try:
+    with _naming(marker):
         settings = with_antenna_offset(member_settings(settings, marker), own, marker)
         require_attitude(settings.spacecraft.attitude, "A formation")
         attitudes = load_attitudes(own, marker, receiver.time[[0, -1]], strict=True)
@@ -178,12 +202,37 @@ def _prepare(
         own.journal.notes = [n for n in own.journal.notes if topics.get(n) != Topic.SKIPPED]
         gathered.journal.stage(f"Preparing {marker}")
         sources = replace(shared, observations=receiver, attitudes=attitudes)
-        return prepare_arc(sources, settings, own.journal)
+        return set_up(sources, settings, own.journal)
+
+
+@contextmanager
+def _naming(marker: str) -> Iterator[None]:
+    try:
+        yield
     except SignalsError as error:
         cure = "A formation needs phase on two frequencies."
         raise InputError(f'"{marker}": {error.args[0]} {cure}') from None
     except InputError as error:
         raise InputError(f'"{marker}": {error}') from None
+
+
+def _causal(members: Sequence[ArcParts], journal: Journal) -> Formation:
+    journal.stage("Navigating")
+    try:
+        with ExitStack() as stack:
+            others = [stack.enter_context(apart(navigated, parts)) for parts in members[1:]]
+            return causal_formation(members, [navigated(members[0]), *(own() for own in others)])
+    except (InputError, SolutionError):
+        _fits(members)  # which names the cause, if it lies in the observations
+        raise
+
+
+def _fits(members: Sequence[ArcParts]) -> list[SmootherRun]:
+    arcs = []
+    for parts in members:
+        with _naming(parts.sources.observations.marker):
+            arcs.append(arc_from_fixes(parts))
+    return own_fits(arcs)
 
 
 def _compare(found: Baselines, truths: Sequence[Ephemeris]) -> None:

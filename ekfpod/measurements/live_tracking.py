@@ -14,6 +14,7 @@ from ekfpod.base.errors import InputError
 from ekfpod.base.satellites import SYSTEM_NAMES
 from ekfpod.earth.time import SECOND, after, iso, moment
 from ekfpod.formats.epoch import Checked, Epoch, Values
+from ekfpod.formats.stored_epochs import StoredEpoch
 from ekfpod.measurements.code_biases import code_biases_m
 from ekfpod.measurements.noise import LONGEST_DROPOUT_S
 from ekfpod.measurements.observables import ProductSet
@@ -32,6 +33,7 @@ from ekfpod.measurements.tracking import (
 from ekfpod.scenario.sections.orbit import Measurements
 from ekfpod.systems.registry import why_skipped
 
+AnyEpoch = Epoch | StoredEpoch
 _BIAS_SPAN_S = 3600
 
 
@@ -107,7 +109,7 @@ class LiveTracking:
     def forget_biases(self) -> None:
         self._biases: dict[tuple[int, tuple[str, ...], float], list[float]] = {}
 
-    def select(self, epoch: Epoch, origin: np.datetime64, step_s: float) -> Checked | None:
+    def select(self, epoch: AnyEpoch, origin: np.datetime64, step_s: float) -> Checked | None:
         """The epoch if it is the nearest to a node, with the slips of those skipped before it.
 
         Nothing changes if this raises `InputError`.
@@ -137,6 +139,8 @@ class LiveTracking:
         if (combination := self._combination(offers, given.mode)) is None:
             return None
         name, bands, groups, faint = combination.name, {}, {}, []
+        slipped = {satellite for satellite, _ in epoch.slips}
+        least, least_dbhz = given.min_strength, given.min_strength_dbhz
         rows: list[list[float]] = []
         for (satellite, own), offer in zip(values.items(), offers, strict=True):
             recipe, lost = self._choose(satellite, offer, name)
@@ -144,12 +148,13 @@ class LiveTracking:
                 rows.append([math.nan, math.nan, *[0.0] * 8])
                 continue
             bands[satellite], groups[satellite] = recipe.bands, recipe.group
-            if epoch.slips:
+            if satellite in slipped:
                 lost |= any((satellite, kind) in epoch.slips for kind in recipe.types)
-            indicators, weak = epoch.indicators.get(satellite, {}), False
-            for term in recipe.terms:
-                weak |= indicators.get(term.phase or term.code, 9) < given.min_strength
-                if own.get(term.strength, math.inf) < given.min_strength_dbhz:
+            indicators, weak = epoch.indicators.get(satellite), False
+            for code, phase, strength, _, _ in recipe.terms:
+                if indicators and indicators.get(phase or code, 9) < least:
+                    weak = True
+                if strength in own and own[strength] < least_dbhz:
                     faint.append(len(rows))
             biases_m = self._biases_m(satellite, recipe, products) if products.biases else None
             rows.append([*_combined(own, recipe, biases_m), lost, weak])

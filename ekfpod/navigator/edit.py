@@ -1,4 +1,4 @@
-"""Modelling one epoch from the navigator's prediction, and editing it: clock, tracks and passes.
+"""Modelling epochs from the navigator's prediction, and editing them: clock, tracks and passes.
 
 This finds what is too large for a linear filter. The update finds the outliers and the small slips.
 """
@@ -17,7 +17,7 @@ from ekfpod.dynamics.rk4 import ForceTable, advance
 from ekfpod.measurements.editing import MILLISECOND_M
 from ekfpod.measurements.observables import CODE, PHASE
 from ekfpod.measurements.products import Products
-from ekfpod.measurements.ranges import Ranges, blank_ranges, model_link
+from ekfpod.measurements.ranges import Ranges, model_link
 from ekfpod.measurements.reasons import Reason
 from ekfpod.measurements.receiver import Receivers
 from ekfpod.measurements.transmitters import Transmitters
@@ -74,9 +74,11 @@ class Channels(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """One epoch. Each link has a `row` in the tables of the products."""
+    """One epoch or several. Each link has a `row` in the tables of the products."""
 
-    tag_s: float
+    starts: Ints
+    """The first link of each epoch, and then their count."""
+    tag_s: Floats
     satellite: Ints
     row: Ints
     code_m: Floats
@@ -96,12 +98,13 @@ class Tabled(NamedTuple):
 
 class Predicted(NamedTuple):
     forces: ForceTable
-    node_s: float
+    node_s: Floats
     state_gcrf: Floats
     lever_m: Floats
     antenna_axes: Floats
-    """These two have one row, and are in GCRF."""
+    """These four have a row for each epoch, and are in GCRF."""
     clock_m: float
+    """Of the epoch before."""
 
 
 class Limits(NamedTuple):
@@ -116,8 +119,8 @@ class Modelled(NamedTuple):
     status: Bytes
     misfit_m: Floats
     """Observed less modelled, less the clock."""
-    clock_m: float
-    late_s: float
+    clock_m: Floats
+    late_s: Floats
 
 
 class Followed(NamedTuple):
@@ -132,50 +135,58 @@ class Followed(NamedTuple):
     bias_m: Floats
 
 
-def model_epoch(seen: Observed, tabled: Tabled, predicted: Predicted, limits: Limits) -> Modelled:
-    ranges, *others = _model_epoch(seen, tabled, predicted, limits.mask_rad)
-    return Modelled._make([Ranges._make(ranges), *others])
+def model_epochs(seen: Observed, tabled: Tabled, predicted: Predicted, limits: Limits) -> Modelled:
+    n = seen.satellite.size
+    table = np.full((6, n), np.nan)
+    ranges = Ranges(table[0], table[1], np.full((n, 3), np.nan), table[2], table[3])
+    out = Modelled(ranges, np.zeros((n, 2), np.uint8), np.empty((n, 2)), table[4], table[5])
+    _model_epochs(seen, tabled, predicted, limits.mask_rad, out)
+    return out
 
 
 @kernel
-def _model_epoch(
-    seen: Observed, tabled: Tabled, predicted: Predicted, mask_rad: float
-) -> tuple[tuple[Floats, ...], Bytes, Floats, float, float]:
+def _model_epochs(
+    seen: Observed, tabled: Tabled, predicted: Predicted, mask_rad: float, out: Modelled
+) -> None:
     """The code gives the clock, which says when the signal arrived, which sets the range."""
-    n, clock_m = seen.satellite.size, predicted.clock_m
-    r, status, misfit_m = blank_ranges(n), np.zeros((n, 2), np.uint8), np.empty((n, 2))
-    for _ in range(3):
-        received = _received(predicted, seen.tag_s - clock_m / SPEED_OF_LIGHT_M_S)
-        code_m, count = np.empty(n), 0
-        for link in range(n):
-            model_link(tabled.sent, seen.row[link], received, 0, r, link)
-            phase_m = seen.phase_m[link] - seen.wind_up_m[link] * r.wind_up_cycles[link]
-            misfit_m[link, CODE] = seen.code_m[link] - r.range_m[link]
-            misfit_m[link, PHASE] = phase_m - r.range_m[link]
-            _screen(seen, link, tabled, r.elevation_rad[link] < mask_rad, misfit_m, status)
-            if status[link, CODE] == _USED:
-                code_m[count], count = misfit_m[link, CODE], count + 1
-        guess_m = clock_m
-        median_m = median_of(code_m[:count]) if count else clock_m
-        clock_m = median_m if abs(median_m) < SPEED_OF_LIGHT_M_S else clock_m
-        if abs(clock_m - guess_m) < _CLOCK_TOLERANCE_M:
-            break
-    for link in range(n):
-        for kind in range(2):
-            misfit_m[link, kind] -= clock_m
-            if count < 2 and status[link, kind] == _USED:
-                status[link, kind] = _FEW
-    ranges = r.range_m, r.wind_up_cycles, r.sight_gcrf, r.elevation_rad, r.azimuth_rad
-    return ranges, status, misfit_m, clock_m, received.time_s[0] - predicted.node_s
+    r, status, misfit_m, clock_m = out.ranges, out.status, out.misfit_m, predicted.clock_m
+    code_m = np.empty(seen.satellite.size)
+    for k in range(seen.starts.size - 1):
+        first, after = seen.starts[k], seen.starts[k + 1]
+        for _ in range(3):
+            time_s, count = seen.tag_s[first] - clock_m / SPEED_OF_LIGHT_M_S, 0
+            received = _received(predicted, k, time_s)
+            for link in range(first, after):
+                model_link(tabled.sent, seen.row[link], received, 0, r, link)
+                phase_m = seen.phase_m[link] - seen.wind_up_m[link] * r.wind_up_cycles[link]
+                misfit_m[link, CODE] = seen.code_m[link] - r.range_m[link]
+                misfit_m[link, PHASE] = phase_m - r.range_m[link]
+                _screen(seen, link, tabled, r.elevation_rad[link] < mask_rad, misfit_m, status)
+                if status[link, CODE] == _USED:
+                    code_m[count], count = misfit_m[link, CODE], count + 1
+            guess_m = clock_m
+            median_m = median_of(code_m[:count]) if count else clock_m
+            clock_m = median_m if abs(median_m) < SPEED_OF_LIGHT_M_S else clock_m
+            if abs(clock_m - guess_m) < _CLOCK_TOLERANCE_M:
+                break
+        for link in range(first, after):
+            out.clock_m[link], out.late_s[link] = clock_m, time_s - predicted.node_s[k]
+            for kind in range(2):
+                misfit_m[link, kind] -= clock_m
+                if count < 2 and status[link, kind] == _USED:
+                    status[link, kind] = _FEW
 
 
 @routine
-def _received(predicted: Predicted, time_s: float) -> Receivers:
-    state, position_m = predicted.state_gcrf.copy(), predicted.lever_m.copy()
-    advance(predicted.forces, predicted.node_s, time_s, state, np.zeros((6, 0)), np.empty((3, 3)))
+def _received(predicted: Predicted, k: int, time_s: float) -> Receivers:
+    state, position_m = np.empty(6), np.empty((1, 3))
+    for i in range(6):
+        state[i] = predicted.state_gcrf[k, i]
+    node_s = predicted.node_s[k]
+    advance(predicted.forces, node_s, time_s, state, np.zeros((6, 0)), np.empty((3, 3)))
     for axis in range(3):
-        position_m[0, axis] += state[axis]
-    return Receivers(np.full(1, time_s), position_m, predicted.antenna_axes)
+        position_m[0, axis] = predicted.lever_m[k, axis] + state[axis]
+    return Receivers(np.full(1, time_s), position_m, predicted.antenna_axes[k : k + 1])
 
 
 @helper
@@ -196,60 +207,65 @@ def follow(
     channels: Channels, seen: Observed, marks: Floats, modelled: Modelled, limits: Limits
 ) -> Followed:
     """The model's wind-up becomes continuous, and its misfit of the phase counts from the bias."""
-    wound = modelled.ranges.wind_up_cycles
-    return Followed._make(
-        _follow(channels, seen, marks, modelled.status, modelled.misfit_m, wound, limits)
+    n, wound = seen.satellite.size, modelled.ranges.wind_up_cycles
+    numbers, values, flags = np.full((2, n), -1), np.zeros((4, n)), np.zeros((2, n), np.bool_)
+    out = Followed(numbers[0], values[0], values[1], flags[0], numbers[1], flags[1], values[2])
+    _follow(
+        channels, seen, marks, modelled.status, modelled.misfit_m, wound, limits, out, values[3]
     )
+    return out
 
 
 @kernel
 def _follow(
-    channels: Channels,
+    c: Channels,
     seen: Observed,
     marks: Floats,
     status: Bytes,
     misfit_m: Floats,
     wind_up_cycles: Floats,
     limits: Limits,
-) -> tuple[Ints, Floats, Floats, Bools, Ints, Bools, Floats]:
-    n, c = seen.satellite.size, channels
-    numbers, times_s, flags = np.full((2, n), -1), np.zeros((2, n)), np.zeros((2, n), np.bool_)
-    moves_m, moves, bias_m = np.empty(n), 0, np.full(n, np.nan)
-    for link in range(n):
-        s, mark = seen.satellite[link], marks[seen.row[link]]
-        if seen.lost_lock[link] or seen.tag_s - c.phase_s[s] > limits.dropout_s:
-            c.pass_number[s] = -1
-        if status[link, CODE] != _USED and status[link, PHASE] != _USED:
-            continue
-        seam = mark[OFFER] != c.mark[s, OFFER] or mark[SOLUTION] != c.mark[s, SOLUTION]
-        if seam or seen.tag_s - c.seen_s[s] > limits.dropout_s:
-            c.opened[0] += 1
-            c.track[s], c.pass_number[s], c.wound_cycles[s] = c.opened[0], -1, 0.0
-            c.rose_s[s] = c.seen_s[s] = seen.tag_s
-        numbers[0, link], flags[0, link] = c.track[s], mark[STRETCH] != c.mark[s, STRETCH]
-        times_s[0, link], times_s[1, link] = seen.tag_s - c.seen_s[s], seen.tag_s - c.rose_s[s]
-        turns = np.rint(c.wound_cycles[s] - wind_up_cycles[link])
-        wind_up_cycles[link] += turns
-        misfit_m[link, PHASE] -= turns * seen.wind_up_m[link]
-        c.seen_s[s], c.wound_cycles[s] = seen.tag_s, wind_up_cycles[link]
-        for column in range(mark.size):
-            c.mark[s, column] = mark[column]
-        if status[link, PHASE] == _USED and c.pass_number[s] >= 0:
-            moves_m[moves], moves = misfit_m[link, PHASE] - c.bias_m[s] - c.misfit_m[s], moves + 1
-    move_m = median_of(moves_m[:moves]) if moves else 0.0
-    if abs(move_m) > limits.reset_m:
-        _after_common_move(c, move_m, limits)
-    for link in range(n):
-        if status[link, PHASE] == _USED:
-            s, phase_m = seen.satellite[link], misfit_m[link, PHASE]
-            flags[1, link] = c.pass_number[s] < 0 or abs(phase_m - c.bias_m[s]) > _FURTHEST_PHASE_M
-            if flags[1, link]:
+    out: Followed,
+    moves_m: Floats,
+) -> None:
+    for k in range(seen.starts.size - 1):
+        tag_s, moves = seen.tag_s[seen.starts[k]], 0
+        for link in range(seen.starts[k], seen.starts[k + 1]):
+            s, mark = seen.satellite[link], marks[seen.row[link]]
+            if seen.lost_lock[link] or tag_s - c.phase_s[s] > limits.dropout_s:
+                c.pass_number[s] = -1
+            if status[link, CODE] != _USED and status[link, PHASE] != _USED:
+                continue
+            seam = mark[OFFER] != c.mark[s, OFFER] or mark[SOLUTION] != c.mark[s, SOLUTION]
+            if seam or tag_s - c.seen_s[s] > limits.dropout_s:
                 c.opened[0] += 1
-                c.pass_number[s], c.bias_m[s] = c.opened[0], phase_m
-            c.phase_s[s], c.misfit_m[s] = seen.tag_s, phase_m - c.bias_m[s]
-            numbers[1, link], bias_m[link] = c.pass_number[s], c.bias_m[s]
-        misfit_m[link, PHASE] -= bias_m[link]
-    return numbers[0], times_s[0], times_s[1], flags[0], numbers[1], flags[1], bias_m
+                c.track[s], c.pass_number[s], c.wound_cycles[s] = c.opened[0], -1, 0.0
+                c.rose_s[s] = c.seen_s[s] = tag_s
+            out.track[link] = c.track[s]
+            out.opens_stretch[link] = mark[STRETCH] != c.mark[s, STRETCH]
+            out.elapsed_s[link], out.since_rise_s[link] = tag_s - c.seen_s[s], tag_s - c.rose_s[s]
+            turns = np.rint(c.wound_cycles[s] - wind_up_cycles[link])
+            wind_up_cycles[link] += turns
+            misfit_m[link, PHASE] -= turns * seen.wind_up_m[link]
+            c.seen_s[s], c.wound_cycles[s] = tag_s, wind_up_cycles[link]
+            for column in range(mark.size):
+                c.mark[s, column] = mark[column]
+            if status[link, PHASE] == _USED and c.pass_number[s] >= 0:
+                moves_m[moves] = misfit_m[link, PHASE] - c.bias_m[s] - c.misfit_m[s]
+                moves += 1
+        move_m = median_of(moves_m[:moves]) if moves else 0.0
+        if abs(move_m) > limits.reset_m:
+            _after_common_move(c, move_m, limits)
+        for link in range(seen.starts[k], seen.starts[k + 1]):
+            out.bias_m[link] = np.nan
+            if status[link, PHASE] == _USED:
+                s, phase_m = seen.satellite[link], misfit_m[link, PHASE]
+                if c.pass_number[s] < 0 or abs(phase_m - c.bias_m[s]) > _FURTHEST_PHASE_M:
+                    c.opened[0] += 1
+                    c.pass_number[s], c.bias_m[s], out.opens_pass[link] = c.opened[0], phase_m, True
+                c.phase_s[s], c.misfit_m[s] = tag_s, phase_m - c.bias_m[s]
+                out.pass_number[link], out.bias_m[link] = c.pass_number[s], c.bias_m[s]
+            misfit_m[link, PHASE] -= out.bias_m[link]
 
 
 @helper

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,7 @@ from ekfpod.base.constants import DAY_S
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import iso, moment
-from ekfpod.formats.epoch import Epoch
-from ekfpod.measurements.live_tracking import LiveTracking
+from ekfpod.measurements.live_tracking import AnyEpoch, LiveTracking
 from ekfpod.measurements.observables import CODE, Observables, ProductSet
 from ekfpod.measurements.receiver import warn_of_spacecraft
 from ekfpod.measurements.tracking import Tracking, warn_of_combination
@@ -30,8 +30,10 @@ from ekfpod.navigator.integers.live import LiveIntegers
 from ekfpod.navigator.log import Log
 from ekfpod.navigator.receiver import Edited
 from ekfpod.navigator.record import Record
+from ekfpod.navigator.review import WINDOW_S
 from ekfpod.navigator.sky import Sky
 from ekfpod.navigator.state import State, describe
+from ekfpod.navigator.trace import Trace
 from ekfpod.navigator.update import Belief, Update
 from ekfpod.navigator.world import World
 
@@ -42,6 +44,15 @@ _LINEAR_M = 300.0
 _FIX_SIGMAS = 5.0
 _WILDEST_M_S = 30.0
 """A start with a velocity that is less sure than this would be lost again at the next epoch."""
+
+
+class Selected(NamedTuple):
+    """An epoch that is to be used."""
+
+    node: int
+    interval_s: float
+    """Between such epochs."""
+    tracking: Tracking
 
 
 @dataclass
@@ -58,25 +69,29 @@ class Ekf:
     conditioned: Belief | None = None
     """The flight's newest estimate given the integers, if any are fixed."""
     last_update: Update | None = None
-    _sky: Sky | None = None
+    trace: Trace | None = None
+    longest_wait_s: float = WINDOW_S
+    """From one sizing of the errors to the next, unless alarms ask for it sooner."""
+    sky: Sky | None = None
     _complaint: str = ""
 
-    def step(self, epoch: Epoch) -> State | None:
+    def step(self, epoch: AnyEpoch) -> State | None:
         """None for an epoch that is skipped, and until there is a start."""
-        if (tracking := self._select(epoch)) is None:
-            return None
-        node = self.signals.node
-        self._reach(node - 1, tracking)
+        return self.take(selected) if (selected := self.select(epoch)) else None
+
+    def take(self, selected: Selected) -> State | None:
+        node, interval_s, tracking = selected
+        self._reach(node - 1, tracking, interval_s)
         sky = self._sky_for(tracking)
         if self.flight is None:
-            return self._start(sky.look(tracking)) if sky else None
+            return self._start(sky.look(tracking), interval_s) if sky else None
         self._predict()
-        edited = self.flight.edit(tracking, sky, self._interval_s) if sky else None
-        update = self.flight.update()
+        edited = self.flight.edit(tracking, sky, interval_s) if sky else None
+        update = self.flight.update(self.longest_wait_s)
         fix = None
         if sky and self._is_doubtful(update):
             fix = self._contradicting_fix(seen := sky.look(tracking), update)
-            if fix and (state := self._start(seen, fix)):
+            if fix and (state := self._start(seen, interval_s, fix)):
                 return state
         return self._report(update, edited, fix)
 
@@ -114,17 +129,14 @@ class Ekf:
 
     def use(self, products: ProductSet) -> None:
         """Other products from the next epoch on."""
-        self.world, self._sky = replace(self.world, products=products), None
+        self.world, self.sky = replace(self.world, products=products), None
         self.signals.forget_biases()
         self.integers.change_products(products)
         if self.flight:
             self.flight.receiver.change_products(products.products)
 
-    @property
-    def _interval_s(self) -> float:
-        return max(min(self.signals.interval_s, DAY_S), self.world.settings.arc.step_s)
-
-    def _select(self, epoch: Epoch) -> Tracking | None:
+    def select(self, epoch: AnyEpoch) -> Selected | None:
+        """The first half of a step. It needs no estimate, so it may run ahead of `take`."""
         products, settings = self.world.products, self.world.settings
         checked = self.signals.select(epoch, products.origin, settings.arc.step_s)
         first, last = self.world.nodes
@@ -136,16 +148,18 @@ class Ekf:
         tracking = self.signals.combine(checked, products, settings.measurements)
         if tracking is None:
             self._complain("its signals allow no combination of measurements.mode")
-        elif tracking.combination != before:
+            return None
+        if tracking.combination != before:
             warn_of_combination(
                 tracking.combination, settings.measurements.mode, self.world.journal
             )
             warn_of_spacecraft(
                 settings.spacecraft, tracking.combination.frequencies, self.world.journal
             )
-        return tracking
+        interval_s = max(min(self.signals.interval_s, DAY_S), settings.arc.step_s)
+        return Selected(self.signals.node, interval_s, tracking)
 
-    def _reach(self, node: int, tracking: Tracking) -> None:
+    def _reach(self, node: int, tracking: Tracking, interval_s: float) -> None:
         if (
             self.flight
             and (node - self.flight.node) * self.world.settings.arc.step_s > LONGEST_COAST_S
@@ -153,7 +167,7 @@ class Ekf:
             self.flight = None
         self.coast_to(node)
         if self.flight and self.flight.model.combination != tracking.combination:
-            self.flight.change_to(tracking.combination, self._interval_s)
+            self.flight.change_to(tracking.combination, interval_s)
             self.follower = Follower.of(self.flight)
 
     def _predict(self) -> None:
@@ -167,8 +181,8 @@ class Ekf:
     def _sky_for(self, tracking: Tracking) -> Sky | None:
         if not tracking.satellite.size:
             return None
-        sky = self._sky = Sky.serving(tracking, self.world, self._sky)
-        self._complain(sky.lacks(self.signals.node))
+        sky = self.sky = Sky.serving(tracking, self.world, self.sky)
+        self._complain(sky.lacks(int(tracking.node[0])))
         return sky
 
     def _complain(self, complaint: str) -> None:
@@ -193,9 +207,9 @@ class Ekf:
         assert self.flight is not None
         return float(norm(self.flight.at(fix.time_s)[:3] - fix.position_gcrf_m))
 
-    def _start(self, seen: Observables, fix: Fix | None = None) -> State | None:
+    def _start(self, seen: Observables, interval_s: float, fix: Fix | None = None) -> State | None:
         """At this epoch, if its point position and the last one or the old flight allow."""
-        old, node, step_s = self.flight, self.signals.node, self.world.settings.arc.step_s
+        old, node, step_s = self.flight, int(seen.tracking.node[0]), self.world.settings.arc.step_s
         start: Start | None = None
         if fix := fix or point_fix(seen):
             table = self.world.model(node * step_s).bare_table()
@@ -215,7 +229,7 @@ class Ekf:
                     start,
                     old.model if old else None,
                     combination,
-                    self._interval_s,
+                    interval_s,
                 )
             except (InputError, SolutionError):
                 flight = None  # those positions lie on no orbit
@@ -248,6 +262,11 @@ class Ekf:
             self.log.add(state, flight, belief)
             if edited and update and own:
                 self.log.add_links(edited, update, own, fixed)
+        if self.trace:
+            step = flight.window[-1]
+            self.trace.add([step], step.planned_m2_s2 + flight.newly_found_m2_s2, flight)
+            if edited and update:
+                self.trace.add_links(edited, update.forward)
         return state
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats
+from ekfpod.base.arrays import Floats, Ints
 from ekfpod.dynamics.rk4 import propagate_each
 from ekfpod.earth.limb import limb_elevation_rad
 from ekfpod.measurements.noise import LONGEST_DROPOUT_S
@@ -90,8 +90,7 @@ class Flight:
 
     def predict(self, world: World) -> None:
         """Add the next node's step: RK4 from the last estimate, with its variational equations."""
-        last, step_s = self.window[-1], world.settings.arc.step_s
-        x, P, _ = self.belief.carried
+        last, (x, P, _) = self.window[-1], self.belief.carried
         horizon, row, *linear = step_ahead(self.horizon, world, last.node, last.nominal_gcrf, x, P)
         self.horizon, (nominal_gcrf, dense, offset) = horizon, linear
         step = Step(
@@ -104,47 +103,56 @@ class Flight:
             NO_LINKS,
             last.shared,
         )
-        self.window.append(step)
-        del self.window[: -int(min(WINDOW_S // step_s, MOST_STEPS))]
+        self.add([step])
+
+    def add(self, steps: list[Step]) -> None:
+        self.window += steps
+        del self.window[: -int(min(WINDOW_S // self.model.settings.arc.step_s, MOST_STEPS))]
 
     def edit(self, tracking: Tracking, sky: Sky, interval_s: float) -> Edited:
         """Model the epoch's links from the prediction, and give them to the newest step."""
-        step, horizon, settings = self.window[-1], self.horizon, self.model.settings
-        given, step_s, row = (
-            settings.measurements,
-            settings.arc.step_s,
-            step.node - horizon.seed.first,
-        )
+        step, starts = self.window[-1], np.array([0, tracking.node.size])
+        edited = self.edit_along(step.nominal_gcrf[None], tracking, starts, sky, interval_s)
+        step.links = edited.links
+        return edited
+
+    def edit_along(
+        self, nominal_gcrf: Floats, tracking: Tracking, starts: Ints, sky: Sky, interval_s: float
+    ) -> Edited:
+        """The epochs of successive nodes, each with its predicted state and its first link."""
+        horizon, settings = self.horizon, self.model.settings
+        given, step_s = settings.measurements, settings.arc.step_s
+        row = int(tracking.node[0]) - horizon.seed.first
+        rows = slice(row, row + len(nominal_gcrf))
         _, lever_m, axes = horizon.antenna_at(sky.antenna, sky.tag_offset_s)
         predicted = Predicted(
             horizon.path.table,
-            step.node * step_s,
-            step.nominal_gcrf,
-            lever_m[row : row + 1],
-            axes[row : row + 1],
+            horizon.path.time_s[rows],
+            nominal_gcrf,
+            lever_m[rows],
+            axes[rows],
             self.receiver.clock_m,
         )
         mask_rad = math.radians(given.elevation_mask_deg)
         if not sky.antenna.is_oriented:
-            mask_rad = float(limb_elevation_rad(math.hypot(*step.nominal_gcrf[:3])))
+            mask_rad = float(limb_elevation_rad(math.hypot(*nominal_gcrf[0, :3])))
         limits = Limits(
             mask_rad,
             max(LONGEST_DROPOUT_S, interval_s) + 1.5 * step_s,
             4 * given.screening_sigmas * max(self.model.errors.code_m, NOMINAL_CODE_SIGMA_M),
         )
-        edited = self.receiver.edit(tracking, sky, predicted, limits)
+        edited = self.receiver.edit(tracking, starts, sky, predicted, limits)
         if len(self.receiver.groups) > len(self.model.groups) + 1:
             self.model = replace(self.model, groups=tuple(self.receiver.groups)[1:])
-        step.links = edited.links
         return edited
 
-    def update(self) -> Update:
+    def update(self, longest_wait_s: float = WINDOW_S) -> Update:
         """Take in the newest step. If it gives cause to, revise the last ones and retake them."""
         update, self.newly_found_m2_s2, self.replayed = self._take(-1), 0.0, None
         if self.window[-1].links.node.size:
             if kicked := self.watch.kicked(self.window, self.model, update):
                 update, self.newly_found_m2_s2 = self._retake(kicked.steps), kicked.more_m2_s2
-            model, self.replayed = self.watch.sized(self.window, self.model)
+            model, self.replayed = self.watch.sized(self.window, self.model, longest_wait_s)
             if model is not self.model:
                 self.model = model
                 update = self._retake(len(self.window))

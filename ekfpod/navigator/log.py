@@ -34,14 +34,8 @@ class Workings(NamedTuple):
     residual_m: Floats
     innovation: Floats
     range_error_m: Floats
-    start_bias_m: Floats
     bias_m: Floats
     bias_sigma_m: Floats
-    signals_m: Floats
-    """(links, 4): as in `Tracking`, less the model and the nominal clock."""
-    wind_up_cycles: Floats
-    last_band: Ints
-    """Of the combination; 0 where there is none."""
     fixed: Bools
     """Its integers went into this epoch's state."""
 
@@ -52,8 +46,6 @@ class Entry(NamedTuple):
     """Of the orbit in GCRF, the force parameters and the clock."""
     surface_force_rtn_m_s2: Floats
     step: Step
-    kick_m2_s2: float
-    """The variance of all kicks that were planned for this step, or came to light in it."""
     model: ErrorModel
     workings: Workings | None = None
     chi_square: float = 0.0
@@ -85,8 +77,7 @@ class Log:
         estimate = Estimate(absolute, P[:core, :core].copy())
         self.bare_table = self.bare_table or horizon.model.bare_table()
         self.sigma_scale = flight.watch.scale.usual
-        kick_m2_s2 = step.planned_m2_s2 + flight.newly_found_m2_s2
-        self.entries.append(Entry(state, estimate, force, step, kick_m2_s2, flight.model))
+        self.entries.append(Entry(state, estimate, force, step, flight.model))
 
     def add_links(self, edited: Edited, edits: Update, own: Update, fixed: Bools | None) -> None:
         """To the last entry. `edits` is the flight's update, and `own` that of the belief."""
@@ -102,12 +93,8 @@ class Log:
             (own.forward.run.residual + own.share(CORRELATED)).reshape(-1, 2),
             found.normalised.reshape(-1, 2),
             (own.share(RANGE_ERROR) + own.share(DRIFT) + own.share(BEND))[PHASE::2],
-            edited.bias_m,
-            edited.bias_m + x[bias],
+            links.start_bias_m + x[bias],
             np.sqrt(P[bias, bias]),
-            tracking.signals_m - (ranges.range_m + edited.clock_m)[:, None],
-            ranges.wind_up_cycles,
-            tracking.last_band,
             np.zeros(bias.size, dtype=bool) if fixed is None else fixed,
         )
         self.entries[-1] = self.entries[-1]._replace(
@@ -121,6 +108,10 @@ def joined_workings(entries: Sequence[Entry]) -> tuple[Links, Workings, Ints]:
     links = Links.join([entry.step.links for entry in worked])
     columns = zip(*(entry.workings or () for entry in worked), strict=True)
     found = Workings._make(map(np.concatenate, columns))
-    # Each start counts its passes anew, but a satellite has only one at a time.
-    passes = Passes(np.where(links.pass_number >= 0, links.satellite, -1), found.start_bias_m)
-    return links, found, passes.split(found.opens_pass).number
+    return links, found, pass_numbers(links, found.opens_pass)
+
+
+def pass_numbers(links: Links, opens_pass: Bools) -> Ints:
+    """From 0. Each start counts its passes anew, but a satellite has only one at a time."""
+    passes = Passes(np.where(links.pass_number >= 0, links.satellite, -1), links.start_bias_m)
+    return passes.split(opens_pass).number

@@ -21,7 +21,7 @@ from ekfpod.navigator.edit import (
     Observed,
     Predicted,
     follow,
-    model_epoch,
+    model_epochs,
 )
 from ekfpod.navigator.links import Links
 from ekfpod.navigator.sky import Sky
@@ -31,8 +31,13 @@ class Edited(NamedTuple):
     tracking: Tracking
     ranges: Ranges
     links: Links
-    clock_m: float
-    bias_m: Floats
+    clock_m: Floats
+    """For each link."""
+
+    @property
+    def signals_m(self) -> Floats:
+        """As in `Tracking`, less the model and the nominal clock."""
+        return self.tracking.signals_m - (self.ranges.range_m + self.clock_m)[:, None]
 
 
 @dataclass
@@ -52,11 +57,15 @@ class Receiver:
     def change_products(self, products: Products) -> None:
         self.channels.change_products(products, self.held_since_s)
 
-    def edit(self, tracking: Tracking, sky: Sky, predicted: Predicted, limits: Limits) -> Edited:
+    def edit(
+        self, tracking: Tracking, starts: Ints, sky: Sky, predicted: Predicted, limits: Limits
+    ) -> Edited:
+        """`starts` has the first link of each epoch, and then their count."""
         rows, tracking = sky.find(tracking)
         names = [tracking.groups.get(satellite, "") for satellite in tracking.satellite.tolist()]
         seen = Observed(
-            float(tracking.tag_s[0]),
+            starts,
+            tracking.tag_s,
             tracking.satellite,
             rows,
             tracking.code_m,
@@ -67,7 +76,7 @@ class Receiver:
             tracking.combination.has_phase,
         )
         if not self.groups.keys() >= set(tracking.groups.values()):
-            self._meet_groups(names, model_epoch(seen, sky.tabled, predicted, limits))
+            self._meet_groups(names, model_epochs(seen, sky.tabled, predicted, limits))
         group = np.zeros(rows.size, np.int64)
         if len(self.groups) > 1:
             order = {name: index for index, name in enumerate(self.groups)}
@@ -75,13 +84,14 @@ class Receiver:
             seen = seen._replace(
                 code_m=seen.code_m - [self.groups.get(name, 0.0) for name in names]
             )
-        modelled = model_epoch(seen, sky.tabled, predicted, limits)
+        modelled = model_epochs(seen, sky.tabled, predicted, limits)
         if not sky.antenna.is_a_point:
             more_m = sky.antenna.correction_m(seen.satellite, *modelled.ranges[-2:])
             modelled.ranges.range_m[:] += more_m
             modelled.misfit_m[:] -= more_m[:, None]
         *followed, bias_m = follow(self.channels, seen, sky.tabled.mark, modelled, limits)
-        self.clock_m, self.held_since_s = modelled.clock_m, seen.tag_s - limits.dropout_s
+        self.clock_m = float(modelled.clock_m[-1])
+        self.held_since_s = float(seen.tag_s[-1]) - limits.dropout_s
         links = Links.of(
             tracking,
             modelled.ranges,
@@ -89,14 +99,14 @@ class Receiver:
             sky.traits.take(rows),
             status=modelled.status,
             misfit_m=modelled.misfit_m,
-            late_s=np.array([modelled.late_s] * rows.size),
+            late_s=modelled.late_s,
             group=group,
             start_bias_m=bias_m,
             **dict(zip(Followed._fields, followed, strict=False)),
         )
         if not sky.lacks(int(tracking.node[0])):
             self.on_broadcast = bool(links.product_m2 @ links.at_phase_centre)
-        return Edited(tracking, modelled.ranges, links, modelled.clock_m, bias_m)
+        return Edited(tracking, modelled.ranges, links, modelled.clock_m)
 
     def _meet_groups(self, names: list[str], modelled: Modelled) -> None:
         """A new group's offset is its median against those that are known. The fullest leads."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ekfpod.base.arrays import Bools
 from ekfpod.measurements.observables import CODE
 from ekfpod.navigator.adapt import adapted
 from ekfpod.navigator.error_model import ErrorModel
@@ -43,7 +44,7 @@ class Watch:
 
     def kicked(self, window: list[Step], model: ErrorModel, update: Update) -> Revision | None:
         """After each epoch."""
-        onset, self.epochs = self._alarm(window[-1], model, update), self.epochs + 1
+        onset = self.alarm(window[-1], model, update.forward.rejected | update.forward.restarted)
         looks, self.looks_in = 1 in self.looks_in, [n - 1 for n in self.looks_in if n > 1]
         if onset is None and not looks:
             return None
@@ -55,9 +56,12 @@ class Watch:
         self.alarms += onset is not None
         return None
 
-    def _alarm(self, step: Step, model: ErrorModel, update: Update) -> int | None:
-        """A slip or an outlier is of one satellite. Returns the node where more began to fail."""
-        failed = (update.forward.rejected | update.forward.restarted).reshape(-1, 2)
+    def alarm(self, step: Step, model: ErrorModel, failed_rows: Bools) -> int | None:
+        """Count an epoch, and return the node where more than one satellite began to fail.
+
+        A slip or an outlier is of one.
+        """
+        failed, self.epochs = failed_rows.reshape(-1, 2), self.epochs + 1
         own = step.links.satellite[failed[:, int(model.combination.has_phase)]].tolist()
         self.failing = [*self.failing[1 - _RECENT :], [step.node, *own]]
         if own and len({satellite for epoch in self.failing for satellite in epoch[1:]}) > 1:
@@ -65,17 +69,22 @@ class Watch:
         # After a gap all passes are new, and only the code can tell.
         return step.node if 3 * np.count_nonzero(failed[:, CODE]) > len(failed) else None
 
-    def sized(self, window: list[Step], model: ErrorModel) -> tuple[ErrorModel, Solved | None]:
+    def due_s(self, longest_wait_s: float) -> float:
+        """The errors are not sized again before this."""
+        wait_s = min(self.sized_s - self.began_s, longest_wait_s) * (self.alarms < self.patience)
+        return self.sized_s + max(wait_s if self.settled else wait_s / _HASTE, _SOONEST_S)
+
+    def sized(
+        self, window: list[Step], model: ErrorModel, longest_wait_s: float
+    ) -> tuple[ErrorModel, Solved | None]:
         """Ever more rarely as the run grows older, and at once if alarms keep coming.
 
         Also returns the fit of the window, if it made one.
         """
         now_s = window[-1].node * model.settings.arc.step_s
-        troubled = self.alarms >= self.patience
-        wait_s = 0.0 if troubled else min(self.sized_s - self.began_s, WINDOW_S)
-        wait_s = wait_s if self.settled else wait_s / _HASTE
-        if now_s - self.sized_s < max(wait_s, _SOONEST_S) or self.epochs < _FEWEST_EPOCHS:
+        if now_s < self.due_s(longest_wait_s) or self.epochs < _FEWEST_EPOCHS:
             return model, None
+        troubled = self.alarms >= self.patience
         self.patience = 2 * self.patience if troubled else max(self.patience // 2, _PATIENCE)
         sized, self.settled, fit = adapted(window, model)
         if fit:

@@ -44,11 +44,11 @@ class Sky:
     def serving(cls, tracking: Tracking, world: World, old: "Sky | None") -> "Sky":
         """The old one if it has that epoch, which must have a satellite."""
         step_s, node = world.settings.arc.step_s, int(tracking.node[0])
-        offset_s = round((float(tracking.tag_s[0]) - node * step_s) / _TAG_GRAIN_S) * _TAG_GRAIN_S
+        if old and old.serves(tracking, step_s):
+            return old
+        offset_s = _tag_offset_s(tracking, step_s)
         steady = old is not None and old.tag_offset_s == offset_s
         bands = old.bands if old and old.combination == tracking.combination else {}
-        if old and steady and node in old.nodes and bands and old._knows(tracking):
-            return old
         # A satellite that has not been seen yet is likely to send what the others do.
         usual = {
             s // 100 * 100 + n: own
@@ -61,9 +61,16 @@ class Sky:
         )
         return cls._tabulate(world, nodes, offset_s, tracking, usual | bands | tracking.bands)
 
-    def _knows(self, tracking: Tracking) -> bool:
-        listed = all(satellite in self.column for satellite in tracking.satellite.tolist())
-        return listed and tracking.bands.items() <= self.bands.items()
+    def serves(self, tracking: Tracking, step_s: float) -> bool:
+        """That epoch, which must have a satellite."""
+        return (
+            int(tracking.node[0]) in self.nodes
+            and self.tag_offset_s == _tag_offset_s(tracking, step_s)
+            and self.combination == tracking.combination
+            and bool(self.bands)
+            and self.column.keys() >= set(tracking.satellite.tolist())
+            and tracking.bands.items() <= self.bands.items()
+        )
 
     @classmethod
     def _tabulate(
@@ -100,9 +107,10 @@ class Sky:
         return self._lacking[node - self.nodes[0]]
 
     def find(self, tracking: Tracking) -> tuple[Ints, Tracking]:
-        """The row of each link of one epoch, and the epoch without its group delays."""
-        first = (int(tracking.node[0]) - self.nodes[0]) * len(self.column)
-        rows = np.array([first + self.column[own] for own in tracking.satellite.tolist()])
+        """The row of each link, and the links without their group delays."""
+        column, first, count = self.column, self.nodes[0], len(self.column)
+        links = zip(tracking.node.tolist(), tracking.satellite.tolist(), strict=True)
+        rows = np.array([(node - first) * count + column[own] for node, own in links])
         if self.group_delay_m is not None:
             tracking = without_group_delays(tracking, self.group_delay_m[rows])
         return rows, tracking
@@ -113,3 +121,8 @@ class Sky:
         return Observables(
             tracking.tag_s[:1], tracking, products, sent, *self.traits.take(rows)[:2]
         )
+
+
+def _tag_offset_s(tracking: Tracking, step_s: float) -> float:
+    offset_s = float(tracking.tag_s[0]) - int(tracking.node[0]) * step_s
+    return round(offset_s / _TAG_GRAIN_S) * _TAG_GRAIN_S

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Ints
+from ekfpod.base.arrays import Floats, Ints, group_starts
 from ekfpod.base.satellites import satellite_name
 from ekfpod.measurements.observables import PHASE
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.forward import Carried, Forward, run_forward
-from ekfpod.navigator.layout import BIAS, CLOCK
+from ekfpod.navigator.layout import BIAS, CLOCK, first_rows
 from ekfpod.navigator.links import Conditions, Links
 from ekfpod.navigator.problem import Entry, make_rows
 from ekfpod.navigator.states import OF_EACH_SATELLITE, SHARED
@@ -79,7 +79,10 @@ class Belief(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """The step of the orbit and the force parameters, as `Process` describes it."""
+    """The step of the orbit and the force parameters, as `Process` describes it.
+
+    For several steps, `dense` and `offset` have a row for each, and the rest holds for all.
+    """
 
     dense: Floats
     offset: Floats
@@ -91,7 +94,7 @@ class Update(NamedTuple):
     process: Process
     rows: Rows
     forward: Forward
-    """These three are of one epoch."""
+    """These three are of the epochs taken, which is one as a rule."""
     before: Carried
     belief: Belief
     entry: dict[str, int]
@@ -110,13 +113,15 @@ def filter_step(
 ) -> Update:
     """Predict every state, screen the links, and take them in at once.
 
-    The `held` satellites keep their states through a dropout.
+    The `held` satellites keep their states through a dropout. Several steps each have an epoch.
     """
-    satellites = links.satellite.tolist()
+    satellites, dense = links.satellite.tolist(), motion.dense.reshape(-1, *motion.dense.shape[-2:])
+    epochs = len(dense)
     strangers = [own_name(BIAS, satellite) not in before.column for satellite in satellites]
     if any(strangers):  # whatever their past, this belief knows none of it
-        elapsed_s = np.where(strangers, 0.0, links.elapsed_s)
-        links = links._replace(elapsed_s=elapsed_s, opens_pass=links.opens_pass | strangers)
+        new = first_rows(links.satellite) & strangers if epochs > 1 else strangers
+        elapsed_s = np.where(new, 0.0, links.elapsed_s)
+        links = links._replace(elapsed_s=elapsed_s, opens_pass=links.opens_pass | new)
     shared = {name: law for name, of_all in SHARED.items() if (law := of_all(links, given))}
     each = OF_EACH_SATELLITE.items() if satellites else ()
     own = {name: its for name, of_each in each if (its := of_each(links, given))}
@@ -127,34 +132,41 @@ def filter_step(
         belief = before.holding(needed, [*held().tolist(), *satellites])
 
     column, step_s, count = belief.column, given.settings.arc.step_s, motion.decay.size
-    decay, noise = np.ones(len(column)), np.zeros(len(column))
-    decay[:count], noise[:count] = motion.decay, motion.noise
+    decay, noise = np.ones((epochs, len(column))), np.zeros((epochs, len(column)))
+    decay[:, :count], noise[:, :count] = motion.decay, motion.noise
     entries: dict[str, Entry] = {}
     for block, of_all in shared.items():
         kept = math.exp(-step_s / of_all.tau_s) if of_all.tau_s else 0.0
         for label in of_all.labels:
-            known, at = label in before.column, column[label]
-            decay[at] = kept * known
-            noise[at] = of_all.sigma_m**2 * (1 - kept**2 * known) + of_all.walk_m2_s * step_s
+            at, walk_m2 = column[label], of_all.walk_m2_s * step_s
+            decay[:, at], noise[:, at] = kept, of_all.sigma_m**2 * (1 - kept**2) + walk_m2
+            if label not in before.column:
+                decay[0, at], noise[0, at] = 0.0, of_all.sigma_m**2 + walk_m2
         places = [column[label] for label in of_all.labels]
         entries[block] = np.take(places, of_all.slot) if places[1:] else places[0], of_all.partial
     bias, tracked = np.zeros(0, np.int64), links.track >= 0
+    starts, epoch = np.array([0, len(satellites)]), None
+    if epochs > 1:
+        starts = group_starts(epoch := links.node - links.node[0], epochs)
+    decays, noises, all_tracked = decay.ravel(), noise.ravel(), tracked.all()
     for block, of_each in own.items():
         own_places = np.array([column[name] for name in names[block]])
+        cells = own_places if epoch is None else own_places + epoch * len(column)
         has = tracked if of_each.owner is None else of_each.owner >= 0
-        if has.all():
-            decay[own_places], noise[own_places], partial = of_each[:3]
+        if all_tracked if has is tracked else has.all():
+            decays[cells], noises[cells], partial = of_each[:3]
         else:
-            decay[own_places[has]], noise[own_places[has]] = of_each.decay[has], of_each.noise[has]
+            decays[cells[has]], noises[cells[has]] = of_each.decay[has], of_each.noise[has]
             partial = of_each.partial * has[:, None]
         entries[block] = own_places, partial
         if block == BIAS:
             bias = np.where(has, own_places, -1)
 
-    rows = make_rows(links, given, np.array([0, len(satellites)]), list(entries.values()), bias)
-    process = Process(motion.dense[None], motion.offset[None], decay[None], noise[None])
+    rows = make_rows(links, given, starts, list(entries.values()), bias)
+    process = Process(dense, motion.offset.reshape(epochs, -1), decay, noise)
     threshold = given.settings.measurements.screening_sigmas
-    forward = run_forward(process, rows, column[CLOCK] + 1, threshold, belief.carried)
+    core = belief.shared if epochs > 1 else column[CLOCK] + 1
+    forward = run_forward(process, rows, core, threshold, belief.carried)
     entry = {block: index - len(entries) for index, block in enumerate(entries)}
     return Update(
         process, rows, forward, belief.carried, belief._replace(carried=forward.last), entry

@@ -9,7 +9,8 @@ from ekfpod.dynamics.thrust import Thrust
 from ekfpod.dynamics.trajectory import fill_between
 from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.navigator.links import Links
-from ekfpod.navigator.log import Log, joined_workings
+from ekfpod.navigator.log import pass_numbers
+from ekfpod.navigator.trace import Signals, Trace
 
 _START_M2_S2 = 50.0**2
 """A kick that leaves the orbit as loose as a start does."""
@@ -59,39 +60,44 @@ class Member(NamedTuple):
         )
 
     @classmethod
-    def navigated(cls, log: Log, first: int, step_s: float) -> "Member":
+    def navigated(cls, trace: Trace, first: int, step_s: float) -> "Member":
         """From the node `first` on. Each row holds only what was known at its epoch."""
-        entries = [entry for entry in log.entries if entry.step.node >= first]
-        rows = np.array([entry.step.node for entry in entries]) - first
-        count, steps = int(rows[-1]) + 1, [entry.step for entry in entries]
+        early = sum(step.node < first for step in trace.steps)
+        steps, models = trace.steps[early:], trace.models[early:]
+        rows = np.array([step.node for step in steps]) - first
+        count = int(rows[-1]) + 1
 
         def on_grid(values: list, blank: float) -> Floats:
             table = np.full((count, *np.shape(values[0])), blank)
             table[rows] = values
             return table
 
-        assert log.bare_table is not None
+        assert trace.bare_table is not None
         time_s = (first + np.arange(count)) * step_s
         nominal = fill_between(
-            log.bare_table, time_s, on_grid([s.nominal_gcrf for s in steps], np.nan)
+            trace.bare_table, time_s, on_grid([s.nominal_gcrf for s in steps], np.nan)
         )
         dense = on_grid([step.dense for step in steps], 0.0)
-        kicks_m2_s2 = _LATE * on_grid([entry.kick_m2_s2 for entry in entries], 0.0)
-        sizes = {id(e.model): e.model.errors.range_error(e.model.settings)[0] for e in entries}
-        range_error_m = on_grid([sizes[id(entry.model)] for entry in entries], 0.0)
+        kicks_m2_s2 = _LATE * on_grid(trace.kicks_m2_s2[early:], 0.0)
+        distinct = {id(model): model for model in models}
+        sizes = {key: own.errors.range_error(own.settings)[0] for key, own in distinct.items()}
+        range_error_m = on_grid([sizes[id(model)] for model in models], 0.0)
         latest = np.maximum(np.searchsorted(rows, np.arange(count), side="right") - 1, 0)
-        links, found, number = joined_workings(entries)
+        links = Links.join(trace.links)
+        inside = slice(np.searchsorted(links.node, first), None)
+        links, columns = links.take(inside), zip(*trace.signals, strict=True)
+        found = Signals._make(np.concatenate(column)[inside] for column in columns)
         return cls(
             first,
             nominal.state_gcrf,
             dense,
             on_grid([step.offset for step in steps], 0.0),
             Thrust.loose(np.where(dense.any(axis=(1, 2)), kicks_m2_s2, _START_M2_S2)),
-            np.array([entry.model.empirical_nm_s2 for entry in entries])[latest],
+            np.array([model.empirical_nm_s2 for model in models])[latest],
             links._replace(node=links.node - first),
-            found.status,
-            number,
-            found.start_bias_m,
+            links.status,
+            pass_numbers(links, links.opens_pass),
+            links.start_bias_m,
             found.signals_m,
             found.wind_up_cycles,
             found.last_band,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Bools, Floats, Ints
+from ekfpod.base.arrays import Floats, Ints
 from ekfpod.estimators.formation import ud
 from ekfpod.estimators.formation.fixing import (
     Rules,
@@ -39,6 +39,7 @@ _PLAY = 1e-6
 _FAILURES, _FAILURE_SPAN_S, _DOUBTED_S = 4, 300.0, 1800.0
 _RELEASED_VARIANCE = np.repeat([10.0, 0.1], 3) ** 2
 _DATUM_VARIANCE = np.full(2, 1e4**2)
+_ITSELF = np.tile([1.0, 0.0, 0.0], (6, 1))
 
 
 class Fix(NamedTuple):
@@ -78,7 +79,7 @@ class Filter:
         self._to_cycles = np.array([1.0, -1.0, -1.0]) / formation.wavelength_m[:, None]
         self._state, self._done = ud.Factors.zero(0), 0
         self._partner = formation.reference_links()
-        self._pair = self._table.pairs(self._partner)
+        self._pair: list[int] = self._table.pairs(self._partner).tolist()
         self._held: list[dict[int, Fix]] = [{} for _ in range(others)]
         """For each member but the reference, by single difference."""
         self._ended: list[Fix] = []
@@ -91,7 +92,7 @@ class Filter:
         self.track = Track(
             np.zeros((*shape, 6)), np.zeros((*shape, 3, 3)), *np.zeros((2, *shape), int)
         )
-        self.status, self.slipped = self._table.status.copy(), np.zeros(self._pair.size, dtype=bool)
+        self.status, self.slipped = self._table.status.copy(), np.zeros(len(self._pair), dtype=bool)
         self.undone: list[int] = []
         """The node of each release of all fixes."""
 
@@ -106,6 +107,13 @@ class Filter:
         own, partner = system.bias_columns, self._partner[: part.table.node.size]
         self._columns = np.stack([own, own[partner], system.datum_columns[part.table.member]], 2)
         """(links, frequencies, 3): of the link's bias, the reference's and the datum."""
+        self._biases: list[list[int]] = self._columns[:, 0, :2].tolist()
+        self._starts: list[int] = (system.rows.starts // 3).tolist()
+        self._is_phase = np.arange(3 * np.diff(self._starts).max()) % 3 == PHASE
+        usable = self._table.has_phase & self._table.has_phase[self._partner]
+        self._members: list[int] = (self._table.member * usable)[: len(own)].tolist()
+        """Of each link that makes a single difference of phase; 0 for the rest."""
+        self._designs: dict[int, tuple[list[int], tuple[Ints, Floats]]] = {}
         for node in range(self._done, count):
             self._step(node)
         self._done = count
@@ -118,37 +126,36 @@ class Filter:
         return table._replace(status=self.status[:links], number=passes.number)
 
     def _step(self, node: int) -> None:
-        process, rows = self._system.process, self._system.rows
+        dense, offset, decay, noise, *_ = self._system.process
         if (n := self._system.in_use[node]) > self._state.x.size:
             self._state = self._state.widened(n)
-        dense, offset, decay, noise = (part[node] for part in process[:4])
-        self._end_passes(decay == 0)
-        ud.predict(self._state, dense, offset, decay[:n], noise[:n])
-        links = np.arange(rows.starts[node] // 3, rows.starts[node + 1] // 3)
-        self._update(node, links)
-        links = links[self._pair[links] >= 0]
-        links = links[
-            (self.status[links, PHASE] | self.status[self._partner[links], PHASE]) == Reason.USED
-        ]
+        self._end_passes((decay[node] == 0).tolist())
+        ud.predict(self._state, dense[node], offset[node], decay[node, :n], noise[node, :n])
+        links = range(self._starts[node], self._starts[node + 1])
+        lost, members, pair = self._update(node, links), self._members, self._pair
         for other in range(len(self._held)):
-            self._fix(node, other, links[self._table.member[links] == other + 1])
+            own = [link for link in links if members[link] == other + 1 and pair[link] >= 0]
+            if lost:
+                own = [link for link in own if not lost & {link, self._partner[link]}]
+            self._fix(node, other, own)
 
-    def _update(self, node: int, links: Ints) -> None:
+    def _update(self, node: int, links: range) -> set[int]:
         """Again and again, each time without the phase that lies furthest from all else.
 
         The code has been screened by each member's navigator, and a baseline tells no more of it.
+        Returns the links whose phase is rejected.
         """
-        rows = self._system.rows
-        own = slice(rows.starts[node], rows.starts[node + 1])
+        rows, own = self._system.rows, slice(3 * links.start, 3 * links.stop)
         measured = rows.columns[own], rows.partials[own], rows.value[own]
-        variance, is_phase = rows.variance[own].copy(), np.arange(own.stop - own.start) % 3 == PHASE
-        while (row := ud.screen(self._state, *measured, variance, is_phase, self._threshold)) >= 0:
-            worst = row // 3
-            if not self._restarts(node, links, int(links[worst])):
+        variance, tested, lost = rows.variance[own].copy(), self._is_phase, set()
+        while (row := ud.screen(self._state, *measured, variance, tested, self._threshold)) >= 0:
+            if not self._restarts(node, links, worst := links[row // 3]):
                 variance[row : row + 2] = np.inf
-                self.status[links[worst], PHASE] = Reason.INNOVATION
+                self.status[worst, PHASE] = Reason.INNOVATION
+                lost.add(worst)
+        return lost
 
-    def _restarts(self, node: int, links: Ints, link: int) -> bool:
+    def _restarts(self, node: int, links: range, link: int) -> bool:
         """A phase that fails once is an outlier. Twice running it is a slip."""
         number, now_s = self._table.number, self._time_s[node]
         last, self._failed[number[link]] = self._failed.get(number[link]), link
@@ -161,7 +168,8 @@ class Filter:
         if len(self._failures_s) >= _FAILURES:
             self._release(node, links)
         else:
-            self._end_passes(np.isin(np.arange(self._state.x.size), self._columns[link, :, 0]))
+            own = np.isin(np.arange(self._state.x.size), self._columns[link, :, 0])
+            self._end_passes(own.tolist())
             self._new_bias(link)
         return True
 
@@ -169,12 +177,12 @@ class Filter:
         self.slipped[link] = True
         ud.loosen(self._state, self._system.bias_columns[link], np.full(2, RESTART_VARIANCE), True)
 
-    def _release(self, node: int, links: Ints) -> None:
+    def _release(self, node: int, links: range) -> None:
         """Forget all biases and baselines."""
         table, first_noise = self._table, self._system.process.noise[0]
         since_s = self._time_s[node] - _DOUBTED_S
         self._ended = [fix for fix in self.fixes if table.time_s[fix.link] < since_s]
-        for link in links[table.number[links] >= 0].tolist():
+        for link in (link for link in links if table.number[link] >= 0):
             self._new_bias(link)
         self._held, self._failures_s = [{} for _ in self._held], []
         orbits = np.arange(6 * len(self._formation.members))
@@ -191,21 +199,26 @@ class Filter:
 
     def _floats(self, links: list[int], other: int) -> tuple[Floats, Floats]:
         """The values and covariance of that member's six states, and then of the links' cycles."""
-        state, orbit = self._state, slice(6 * other + 6, 6 * other + 12)
-        cycles, root = ud.combinations(state, *self._design(links))
-        root = np.concatenate([state.V[:, orbit].T * np.sqrt(state.D), root])
+        known, design = self._designs.get(other, (None, None))
+        if design is None or known != links:
+            columns, partials = self._design(links)
+            orbit = np.arange(6 * other + 6, 6 * other + 12).repeat(3).reshape(6, 3)
+            design = np.concatenate([orbit, columns]), np.concatenate([_ITSELF, partials])
+            self._designs[other] = links, design
+        values, root = ud.combinations(self._state, *design)
         covariance = root @ root.T
         covariance.reshape(-1)[6 * (len(root) + 1) :: len(root) + 1] += _PLAY
-        return np.concatenate([state.x[orbit], cycles]), covariance
+        return values, covariance
 
     def _enter(self, fix: Fix) -> None:
         ud.update(self._state, *self._design([fix.link]), fix.integers, np.full(2, _FIX_VARIANCE))
 
-    def _end_passes(self, dropped: Bools) -> None:
+    def _end_passes(self, dropped: list[bool]) -> None:
         """Before those states go, the integers that rest on them enter the filter, if sure."""
         for other, held in enumerate(self._held):
             links = [fix.link for fix in held.values()]
-            if not (ending := dropped[self._columns[links, 0, :2]].any(axis=1)).any():
+            ending = [dropped[a] or dropped[b] for a, b in map(self._biases.__getitem__, links)]
+            if not any(ending):
                 continue
             values, covariance = self._floats(links, other)
             sure = confirmed(values[6:], covariance[6:, 6:], _integers(held), self._rules)
@@ -216,16 +229,16 @@ class Filter:
                 if index in sure:
                     self._enter(fix)
 
-    def _fix(self, node: int, other: int, links: Ints) -> None:
+    def _fix(self, node: int, other: int, links: list[int]) -> None:
         """Test the integers that a member holds, add to them, and write its track."""
         held, given = self._held[other], self._given
-        fixing = given.fix_integers and links.size > 1
+        fixing = given.fix_integers and len(links) > 1
         if fixing and len(held) < 2:
             self._ended += held.values()
             held.clear()
             self._new_datum(node, other, links)
         fixes = list(held.values())
-        loose = [link for link in links.tolist() if fixing and self._pair[link] not in held]
+        loose = [link for link in links if fixing and self._pair[link] not in held]
         values, covariance = self._floats([fix.link for fix in fixes] + loose, other)
         if fixes:
             own, integers = slice(6, 6 + 2 * len(fixes)), _integers(held)
@@ -253,16 +266,16 @@ class Filter:
         track = self.track
         track.departure_gcrf[node, other] = values[:6]
         track.covariance_gcrf[node, other] = covariance[:3, :3]
-        track.fixed[node, other] = sum(pair in held for pair in self._pair[links].tolist())
-        track.shared[node, other] = links.size
+        track.fixed[node, other] = sum(self._pair[link] in held for link in links)
+        track.shared[node, other] = len(links)
         return None
 
-    def _new_datum(self, node: int, other: int, links: Ints) -> None:
+    def _new_datum(self, node: int, other: int, links: list[int]) -> None:
         """It is the single difference whose wide lane is best known against the others."""
         ud.loosen(self._state, self._system.datum_columns[other + 1], _DATUM_VARIANCE, True)
-        root = ud.combinations(self._state, *self._design(links.tolist()))[1]
+        root = ud.combinations(self._state, *self._design(links))[1]
         root = root[::2] - root[1::2]
-        pivot = int(links[np.linalg.norm(root - np.median(root, axis=0), axis=1).argmin()])
+        pivot = links[np.linalg.norm(root - np.median(root, axis=0), axis=1).argmin()]
         fix = Fix(pivot, node * len(self._held) + other, np.zeros(2), 0.0)
         self._held[other][self._pair[pivot]] = fix
         self._enter(fix)

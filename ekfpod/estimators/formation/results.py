@@ -1,7 +1,6 @@
 """From the members' own fits to the tables and figures of their baselines."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from ekfpod.base.journal import Journal
 from ekfpod.base.satellites import satellite_names
 from ekfpod.earth.frames import Earth, orbit_axes
 from ekfpod.earth.time import after, describe_span, iso
+from ekfpod.estimators.arc import Arc, ArcParts
 from ekfpod.estimators.formation.members import Member
 from ekfpod.estimators.formation.noise import Noise, judge_noise
 from ekfpod.estimators.formation.observables import (
@@ -26,7 +26,7 @@ from ekfpod.estimators.formation.observables import (
 from ekfpod.estimators.formation.realtime import Fix, Track
 from ekfpod.estimators.formation.smoothed import Smoothed, smooth_baselines
 from ekfpod.estimators.formation.stages import MOST_ROUNDS, RealTime, run_real_time
-from ekfpod.estimators.from_record import navigate
+from ekfpod.estimators.from_record import trace_navigator
 from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.measurements.editing import Passes
 from ekfpod.measurements.observables import CODE, PHASE
@@ -47,10 +47,48 @@ class Baselines(NamedTuple):
 
 def solve_baselines(fits: Sequence[SmootherRun], journal: Journal) -> Baselines:
     """`fits` are the members' own. They have no part in the real-time baseline."""
+    arcs = [fit.arc for fit in fits]
+    causal = causal_formation(arcs, [navigated(arc) for arc in arcs])
+    return baselines_of(fits, causal, lambda: run_real_time(causal), journal)
+
+
+def navigated(arc: Arc | ArcParts) -> Member:
+    trace, first = trace_navigator(arc), _nodes(arc).start
+    if not trace.links or trace.links[-1].node[-1] < first:
+        marker = arc.sources.observations.marker
+        raise InputError(f'The navigator of "{marker}" never started. Give more epochs.')
+    return Member.navigated(trace, first, arc.settings.arc.step_s)
+
+
+def causal_formation(arcs: Sequence[Arc | ArcParts], members: Sequence[Member]) -> Formation:
+    """Of the `navigated` members, on the grid that they and their arcs all have."""
+    spans = [*(member.nodes for member in members), *map(_nodes, arcs)]
+    nodes = range(max(span.start for span in spans), min(span.stop for span in spans))
+    if len(nodes) < 2:
+        markers = [arc.sources.observations.marker for arc in arcs]
+        ends = (after(arc.model.earth.origin, arc.links.node_s[[0, -1]]) for arc in arcs)
+        raise no_common_span(markers, [describe_span(*own) for own in ends])
+    return join(members, arcs[0].settings, arcs[0].model.parameters, nodes, first_band(members))
+
+
+def _nodes(arc: Arc | ArcParts) -> range:
+    first = round(arc.links.node_s[0] / arc.settings.arc.step_s)
+    return range(first, first + arc.links.node_s.size)
+
+
+def baselines_of(
+    fits: Sequence[SmootherRun],
+    causal: Formation,
+    real_time: Callable[[], RealTime],
+    journal: Journal,
+) -> Baselines:
+    """`real_time` gives the run over the `causal` formation."""
     markers, earth = np.array([fit.arc.marker for fit in fits]), fits[0].arc.model.earth
-    causal, hindsight = _formations(fits, journal)
+    common = causal.settings, causal.parameters, causal.nodes, causal.band
+    hindsight = join([Member.smoothed(fit) for fit in fits], *common)
+    require_shared_satellites(hindsight, markers.tolist())
     journal.stage("Fixing integers")
-    live = run_real_time(causal)
+    live = real_time()
     journal.stage("Smoothing the baselines")
     noise, edited, best = _smoothed(causal, live, hindsight)
 
@@ -97,29 +135,6 @@ def solve_baselines(fits: Sequence[SmootherRun], journal: Journal) -> Baselines:
             f"first at {iso(times[live.undone[0]])}. Doubt the real-time baseline just before."
         )
     return Baselines(table, links, summary)
-
-
-def _formations(fits: Sequence[SmootherRun], journal: Journal) -> tuple[Formation, Formation]:
-    """From each member's navigator, and from its smoothed fit, on one grid."""
-    arcs, smoothed = [fit.arc for fit in fits], [Member.smoothed(fit) for fit in fits]
-    settings, markers, navigated = arcs[0].settings, [arc.marker for arc in arcs], []
-    for arc, member in zip(arcs, smoothed, strict=True):
-        journal.stage(f"Navigating {arc.marker}")
-        # One receiver's own integers would cost time, and tell a baseline nothing.
-        floating = arc.settings.changed(ambiguities={"fix": "off"})
-        log = navigate(replace(arc, settings=floating))[1]
-        if not any(entry.workings for entry in log.entries):
-            raise InputError(f'The navigator of "{arc.marker}" never started. Give more epochs.')
-        navigated.append(Member.navigated(log, member.first, settings.arc.step_s))
-    spans = [member.nodes for member in (*navigated, *smoothed)]
-    nodes = range(max(span.start for span in spans), min(span.stop for span in spans))
-    if len(nodes) < 2:
-        ends = (after(arc.model.earth.origin, arc.nominal.time_s[[0, -1]]) for arc in arcs)
-        raise no_common_span(markers, [describe_span(*own) for own in ends])
-    common = settings, arcs[0].model.parameters, nodes, first_band(navigated)
-    causal, hindsight = (join(members, *common) for members in (navigated, smoothed))
-    require_shared_satellites(hindsight, markers)
-    return causal, hindsight
 
 
 def _smoothed(

@@ -123,10 +123,11 @@ def _project(x: Floats, V: Floats, columns: Ints, partials: Floats, f: Floats) -
     for j in range(len(x)):
         f[j] = 0.0
     for a in range(len(columns)):
-        if partials[a] != 0.0:
-            fitted += partials[a] * x[columns[a]]
-            for j in range(columns[a], len(x)):
-                f[j] += partials[a] * V[j, columns[a]]
+        partial, column = partials[a], np.uint64(columns[a])  # unsigned, so no index can wrap
+        if partial != 0.0:
+            fitted += partial * x[column]
+            for j in range(column, np.uint64(len(x))):
+                f[j] += partial * V[j, column]
     return fitted
 
 

@@ -9,6 +9,7 @@ import ekfpod
 from benchmarks import flight, formation, twin
 from ekfpod.estimators.formation import realtime, results, stages
 from ekfpod.estimators.formation.signals import with_common_signals
+from ekfpod.estimators.from_record import trace_navigator
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.rinex_obs_text import format_observations
 from ekfpod.formats.source import open_source
@@ -148,12 +149,13 @@ def navigators():
 @pytest.fixture
 def navigated_once(navigators, monkeypatch):
     """For tests of the pair whose settings do not bear on its navigators."""
-    navigate = results.navigate
 
     def remembered(arc):
-        return navigators.get(arc.marker) or navigators.setdefault(arc.marker, navigate(arc))
+        if (marker := arc.sources.observations.marker) not in navigators:
+            navigators[marker] = trace_navigator(arc)
+        return navigators[marker]
 
-    monkeypatch.setattr(results, "navigate", remembered)
+    monkeypatch.setattr(results, "trace_navigator", remembered)
 
 
 @pytest.mark.usefixtures("navigated_once")
