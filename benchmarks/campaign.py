@@ -48,9 +48,11 @@ def cut_up(whole: Path, folder: Path, hours: int, markers: list[str]) -> Path:
     return folder
 
 
-def watched(data: Path, out: Path, workers: int) -> tuple[float, list[tuple[float, int, float]]]:
+def watched(
+    data: Path, out: Path, workers: int, *more: str
+) -> tuple[float, list[tuple[float, int, float]]]:
     """Seconds in all; and as it runs, the seconds, the arcs done and all processes' megabytes."""
-    command = [EKFPOD, "campaign", data, "--workers", str(workers), "--out", out]
+    command = [EKFPOD, "campaign", data, "--workers", str(workers), "--out", out, *more]
     began, samples = time.perf_counter(), []
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         own = psutil.Process(process.pid)
@@ -70,6 +72,12 @@ def watched(data: Path, out: Path, workers: int) -> tuple[float, list[tuple[floa
     return time.perf_counter() - began, samples
 
 
+def megabytes_an_arc(out: Path) -> float:
+    """With its share of the joined orbit and of the campaign's own files."""
+    arcs = sum(1 for _ in out.glob("arcs/*/*/arc.json"))
+    return sum(path.stat().st_size for path in out.rglob("*")) / 2**20 / arcs
+
+
 def yardstick_s() -> float:
     return float(subprocess.check_output([sys.executable, DATA / "baselines" / "brahe_day.py"]))
 
@@ -87,9 +95,9 @@ def main(repeats: int = 3) -> None:
                 results.append(watched(data, out := scratch / f"{repeat}{workers}", workers))
         again_s = watched(data, out, 2)[0]
         summary = json.loads((out / "summary.json").read_text())
-        megabytes = (
-            sum(path.stat().st_size for path in out.rglob("*")) / 2**20 / len(summary["arcs"])
-        )
+        lean = "--set", "output.keep=orbit", "--set", "spacecraft.marker=SAT 0"
+        watched(data, scratch / "lean", 2, *lean)
+        megabytes, lean_megabytes = megabytes_an_arc(out), megabytes_an_arc(scratch / "lean")
         error_m = ekfpod.compare(out / "orbits" / "SAT_0.sp3", scratch / "whole" / "truth.sp3")[
             "rms_3d_m"
         ]
@@ -108,7 +116,8 @@ def main(repeats: int = 3) -> None:
         print("| {} | {:.1f} | {:.3f} | {:.3f} | {:.0f} | {:.0f} |".format(*figures))
     ratios = ", ".join(f"{one[0] / two[0]:.2f}" for one, two in zip(*runs.values(), strict=True))
     print(f"\nTwo against one: {ratios}. With nothing to do: {again_s:.1f} s.")
-    print(f"{megabytes:.1f} MB an arc. The joined orbit errs by {100 * error_m:.2f} cm.")
+    print(f"{megabytes:.1f} MB an arc, and {lean_megabytes:.1f} MB with output.keep=orbit.")
+    print(f"The joined orbit errs by {100 * error_m:.2f} cm.")
 
 
 if __name__ == "__main__":

@@ -38,7 +38,8 @@ def _doubts(summary: dict[str, Any]) -> Iterator[str]:
 
 def _rejections(solution: Solution) -> Iterator[str]:
     """What a mask above the horizon takes is the user's choice. What lies below it is not."""
-    table = solution.measurements
+    if not (table := solution.measurements):
+        return
     status = np.column_stack([table[f"{kind}_status"] for kind in KINDS])
     masked = (status == Reason.LOW_ELEVATION) & (table["elevation_deg"] >= 0)[:, None]
     counts = np.bincount(status[~masked & (status != Reason.NOT_OBSERVED)], minlength=len(Reason))

@@ -101,3 +101,11 @@ class Solution:
         findings = verdict_rows(self.summary) or [("Failure", f) for f in self.summary["failures"]]
         findings += [("Warning", text) for text in self.summary["warnings"]]
         return html_table(title(self.summary), rows(self.summary) + findings)
+
+
+def require_whole(solution: Solution, purpose: str, name: str = "This run") -> None:
+    if not solution.measurements:
+        raise InputError(
+            f"{name} kept only its orbit, and {purpose} needs more. Run it again with "
+            "output.keep=all."
+        )

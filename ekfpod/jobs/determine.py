@@ -9,7 +9,7 @@ from ekfpod.analysis.compare import Ephemeris
 from ekfpod.analysis.results import assemble
 from ekfpod.base.errors import SolutionError
 from ekfpod.base.journal import Journal
-from ekfpod.base.parallel import import_ahead
+from ekfpod.base.parallel import import_ahead, meanwhile
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.methods import Method, estimate
 from ekfpod.estimators.solution import Solution
@@ -169,10 +169,11 @@ def write_solution(
     """`more` holds the text of further files, by name."""
     journal.stage("Writing")
     with staged(out) as folder:
-        (folder / "orbit.sp3").write_text(sp3_text(solution), encoding="ascii")
+        orbit = meanwhile(sp3_text, solution)
+        _write_logs(solution, folder)
+        (folder / "orbit.sp3").write_text(orbit(), encoding="ascii")
         for name, text in {**other_forms(solution), **(more or {})}.items():
             (folder / name).write_text(text, encoding="utf-8")
-        _write_logs(solution, folder)
         for name in ("orbit.oem", "orbit.csv"):
             if (out / name).exists() and not (folder / name).exists():
                 journal.warn(f"{out / name} is of an earlier run. Remove it, or export anew.")

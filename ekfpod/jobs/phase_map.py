@@ -11,7 +11,7 @@ import numpy as np
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.dynamics.attitude import require_attitude
-from ekfpod.estimators.solution import Solution
+from ekfpod.estimators.solution import Solution, require_whole
 from ekfpod.formats.antex import Pattern, PhaseCentre, format_antex
 from ekfpod.formats.atomic import staged
 from ekfpod.jobs.inputs.gather import PathLike
@@ -42,6 +42,7 @@ def phase_map(
         [runs] if isinstance(runs, str | os.PathLike | Solution) else runs
     ):
         first = first or solution
+        require_whole(solution, "a phase map", name)
         _require_alike(name, solution, first)
         require_attitude(solution.summary.get("attitude"), f"A map from {name}")
         table = solution.measurements

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ekfpod.base.errors import InputError
 from ekfpod.base.version import __version__
 from ekfpod.earth.time import iso, midnight
 from ekfpod.estimators.solution import Solution
+from ekfpod.formats.hdf5 import from_triangles, write_array, write_attributes, write_symmetric
 from ekfpod.measurements.reasons import Reason
 from ekfpod.navigator.system import Estimate
 
@@ -25,6 +27,9 @@ _ORBIT = {
     "velocity_itrf_m_s": (("time", "xyz"), "m/s"),
     "sigma_rtn_m": (("time", "rtn"), "m"),
 }
+_SQUARE, _TRIANGLE = ("time", "state", "state_column"), "_triangle"
+_FEWEST_FIXED = 1000
+"""A text of variable length takes 40 bytes, so a longer column gets a fixed one."""
 _TABLES = {
     "measurement": "measurements",
     "pass": "passes",
@@ -38,8 +43,11 @@ _REASONS = {
 
 
 def write_states(solution: Solution, path: Path, by_epoch: Mapping[str, Any] | None = None) -> None:
-    """`by_epoch` holds further datasets along time."""
+    """`by_epoch` holds further datasets along time. A failed solution is always kept whole."""
     origin = midnight(solution.time_gps[0])
+    keep = solution.settings.get("output", {}).get("keep")
+    if keep == "orbit" and not solution.summary["failures"]:
+        solution = _orbit_alone(solution)
 
     with h5py.File(path, "w", track_order=True) as file:
         file.attrs.update(
@@ -53,20 +61,29 @@ def write_states(solution: Solution, path: Path, by_epoch: Mapping[str, Any] | N
             inputs=json.dumps(solution.inputs),
         )
 
+        scales: dict[str, Any] = {}
+
+        def attach(dataset: Any, dimensions: tuple[str, ...]) -> None:
+            for axis, dimension in enumerate(dimensions):
+                h5py.h5ds.attach_scale(dataset, scales[dimension], axis)
+
         def put(name: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> None:
             values = np.asarray(values)
             if values.dtype.kind == "M":
                 values = (values - origin).astype(np.int64)
                 attributes |= {"units": f"nanoseconds since {iso(origin)}", "time_scale": "GPS"}
             elif values.dtype.kind == "U":
-                values = values.astype(h5py.string_dtype())
-            dataset = file.create_dataset(name, data=values)
-            dataset.attrs.update(attributes)
-            if dimensions == (name,):
-                dataset.make_scale(name)
+                values, attributes = _stored_text(values, attributes)
+            if dimensions == _SQUARE:
+                dataset = write_symmetric(file, name, values, name + _TRIANGLE)
             else:
-                for axis, dimension in enumerate(dimensions):
-                    dataset.dims[axis].attach_scale(file[dimension])
+                dataset = write_array(file, name, values)
+            write_attributes(dataset, attributes)
+            if dimensions == (name,):
+                h5py.h5ds.set_scale(dataset, name.encode())
+                scales[name] = dataset
+            else:
+                attach(dataset, dimensions)
 
         put("time", ("time",), solution.time_gps)
         put("xyz", ("xyz",), ["x", "y", "z"])
@@ -87,20 +104,41 @@ def write_states(solution: Solution, path: Path, by_epoch: Mapping[str, Any] | N
         units = ", ".join(solution.state_units)
         for name, (state, covariance) in solution.estimates.items():
             put(f"{name}_state", ("time", "state"), state, units=units, frame="GCRF")
-            square = ("time", "state", "state_column")
-            put(
-                f"{name}_covariance",
-                square,
-                covariance,
-                units=f"products of {units}",
-                frame="GCRF",
-            )
+            whole = f"{name}_covariance"
+            put(whole, _SQUARE, covariance, units=f"products of {units}", frame="GCRF")
+            if (triangle := file.get(whole + _TRIANGLE)) is not None:
+                if "triangle" not in scales:
+                    put("triangle", ("triangle",), np.arange(triangle.shape[1]))
+                attach(triangle.id, ("time", "triangle"))
         for table, field in _TABLES.items():
             if columns := getattr(solution, field):
                 put(table, (table,), np.arange(columns["satellite"].size))
             for name, values in columns.items():
                 shape = table, "rtn" if "_rtn_" in name else "xyz", "xyz_column"
                 put(f"{table}_{name}", shape[: values.ndim], values, **_column_attributes(name))
+
+
+def _orbit_alone(solution: Solution) -> Solution:
+    """All that `Solution.at`, an export and a comparison need, and a formation's baselines."""
+    state, covariance = solution.estimates[name := solution.summary["estimate"]]
+    return replace(
+        solution,
+        state_names=solution.state_names[:6],
+        state_units=solution.state_units[:6],
+        estimates={name: Estimate(state[:, :6], covariance[:, :6, :6])},
+        measurements={},
+        passes={},
+        epochs={},
+        links={},
+    )
+
+
+def _stored_text(text: np.ndarray, attributes: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    points = np.ascontiguousarray(text).view(np.uint32)
+    if text.size < _FEWEST_FIXED or points.max() > 127:
+        return text.astype(h5py.string_dtype()), attributes
+    fixed = points.astype(np.uint8).view(f"S{text.itemsize // 4}")
+    return fixed, attributes | {"_Encoding": "utf-8"}  # by which xarray makes strings of it
 
 
 def _column_attributes(name: str) -> dict[str, Any]:
@@ -122,7 +160,8 @@ def read_states(path: Path) -> Solution:
                 raise InputError(f"{path} was not written by ekfpod. Give a states.h5.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(f"{path} has format version {version}. Upgrade ekfpod to read it.")
-            return _solution({name: _values(dataset) for name, dataset in file.items()}, file.attrs)
+            arrays = {name: _values(file[name]) for name in file if name + _TRIANGLE not in file}
+            return _solution(arrays, file.attrs)
     except (OSError, KeyError, RuntimeError):
         raise InputError(
             f"{path} is not a whole states.h5. Copy it again, or run the job again."
@@ -149,7 +188,9 @@ def read_orbit_part(path: Path) -> OrbitPart:
 
 
 def _values(dataset: Any) -> np.ndarray:
-    if dataset.dtype.kind in "OS":
+    if dataset.dtype.kind == "S":
+        return dataset[()].astype(str)
+    if dataset.dtype.kind == "O":
         return dataset.asstr()[()].astype(str)
     _, is_time, origin = dataset.attrs.get("units", "").partition("nanoseconds since ")
     return (
@@ -165,8 +206,13 @@ def _solution(arrays: dict[str, np.ndarray], attributes: Any) -> Solution:
             name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)
         }
 
+    def covariance(name: str) -> Floats:
+        if name in arrays:
+            return arrays[name]
+        return from_triangles(arrays[name + _TRIANGLE], arrays["state"].size)
+
     estimates = {
-        name: Estimate(arrays[f"{name}_state"], arrays[f"{name}_covariance"])
+        name: Estimate(arrays[f"{name}_state"], covariance(f"{name}_covariance"))
         for name in _ESTIMATES
         if f"{name}_state" in arrays
     }

@@ -8,6 +8,8 @@ import pytest
 import xarray
 
 import ekfpod
+from ekfpod.base.journal import Journal
+from ekfpod.jobs.determine import write_solution
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +43,13 @@ def test_xarray_opens_it_with_times_and_named_states(run):
         assert data.forward_covariance.dims == ("time", "state", "state_column")
         drag = data.backward_state.sel(state="drag_coefficient")
         np.testing.assert_equal(drag.values, solution.estimates["backward"].state[:, 6])
+        np.testing.assert_equal(
+            data.smoothed_covariance.values, solution.estimates["smoothed"].covariance
+        )
+        assert (
+            data.measurement_satellite.values.tolist()
+            == solution.measurements["satellite"].tolist()
+        )
         assert data.pass_bias_m.size == solution.summary["passes"]
 
 
@@ -62,3 +71,35 @@ def test_a_newer_or_damaged_log_is_refused(run, tmp_path):
         file.attrs["format_version"] = 99
     with pytest.raises(ekfpod.InputError, match="Upgrade"):
         ekfpod.load(tmp_path / "new.h5")
+
+
+def test_a_real_day_takes_little_room(real_solution, tmp_path):
+    lean = real_solution.settings | {"output": {"keep": "orbit"}}
+    for settings, most_bytes in ((real_solution.settings, 8.2e6), (lean, 1.4e6)):
+        write_solution(dataclasses.replace(real_solution, settings=settings), tmp_path, Journal())
+        assert sum(path.stat().st_size for path in tmp_path.iterdir()) < most_bytes
+
+
+def test_a_log_of_the_orbit_alone_gives_the_same_orbit_and_refuses_the_rest(
+    simulated_arc, tmp_path
+):
+    whole = ekfpod.smooth(simulated_arc, {"output.keep": "orbit"}, out=tmp_path)
+    kept, between = ekfpod.load(tmp_path), whole.time_gps[5] + np.timedelta64(7, "s")
+    np.testing.assert_equal(kept.sigma_rtn_m, whole.sigma_rtn_m)
+    np.testing.assert_equal(kept.at(between, "GCRF"), whole.at(between, "GCRF"))
+    texts = []
+    for solution in (whole, kept):
+        ekfpod.export(solution, tmp_path / "exported.oem")
+        texts.append((tmp_path / "exported.oem").read_text().partition("META_START")[2])
+    assert "COVARIANCE_START" in texts[0] and texts[0] == texts[1]
+    assert ekfpod.diagnostics.errors(kept, tmp_path / "orbit.sp3").share_inside == 1
+    for refused in (
+        lambda: ekfpod.report(tmp_path, tmp_path / "report.html"),
+        lambda: ekfpod.phase_map(tmp_path, tmp_path / "map.atx"),
+        lambda: ekfpod.diagnostics.accelerations(kept),
+        lambda: ekfpod.diagnostics.forward_backward(kept),
+        lambda: ekfpod.diagnostics.whiteness(kept),
+        lambda: ekfpod.diagnostics.sky_residuals(kept),
+    ):
+        with pytest.raises(ekfpod.InputError, match=r"output\.keep=all"):
+            refused()

@@ -11,6 +11,11 @@ from ekfpod.jobs.campaign.plan import Satellite
 from ekfpod.jobs.phase_map import phase_map
 
 
+def keeping_all(satellite: Satellite) -> Satellite:
+    """A map is made of the residuals, whatever the final arcs keep."""
+    return satellite._replace(settings=satellite.settings.changed(output={"keep": "all"}))
+
+
 def with_phase_map(
     satellite: Satellite, rows: list[dict[str, Any]], home: Path, journal: Journal
 ) -> Satellite:

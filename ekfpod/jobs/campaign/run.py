@@ -12,7 +12,7 @@ from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.locks import locked
 from ekfpod.formats.source import Kind, Source
-from ekfpod.jobs.campaign.calibration import with_phase_map
+from ekfpod.jobs.campaign.calibration import keeping_all, with_phase_map
 from ekfpod.jobs.campaign.catalogue import Tree, make_catalogue
 from ekfpod.jobs.campaign.cluster import Cluster, Lost, open_cluster
 from ekfpod.jobs.campaign.joining import Joint, join_arcs
@@ -78,7 +78,7 @@ def campaign(
             raise InputError("A reference is of one satellite. Set spacecraft.marker to that one.")
         for round_ in range(1, given.phase_map_rounds + 1):
             home = folder / "calibration" / str(round_)
-            rows = _run_arcs(planner, satellites, cluster, home, journal)
+            rows = _run_arcs(planner, list(map(keeping_all, satellites)), cluster, home, journal)
             satellites = [with_phase_map(own, rows, home, journal) for own in satellites]
         rows = _run_arcs(planner, satellites, cluster, folder, journal)
         if not (rows or failures):

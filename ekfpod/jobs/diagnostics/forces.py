@@ -14,7 +14,7 @@ from ekfpod.base.constants import EARTH_GM_M3_S2, NANO
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.earth.time import SECOND, after, describe_span, seconds_since
-from ekfpod.estimators.solution import Solution
+from ekfpod.estimators.solution import Solution, require_whole
 from ekfpod.formats.grace import read_accelerations
 from ekfpod.formats.series import Accelerations
 from ekfpod.formats.source import Kind, Source
@@ -101,6 +101,8 @@ def empirical_comparison(measured: Solution, modelled: Solution) -> EmpiricalCom
 
 
 def _require_pair(measured: Solution, modelled: Solution) -> None:
+    for solution in (measured, modelled):
+        require_whole(solution, "this diagnostic")
     has_models = "surface_force_rtn_nm_s2" in modelled.epochs
     if (
         "accelerometer" not in measured.summary

@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from ekfpod.base.arrays import Bools, Floats, Ints, Times
 from ekfpod.base.errors import InputError
-from ekfpod.estimators.solution import Solution
+from ekfpod.estimators.solution import Solution, require_whole
 from ekfpod.measurements.ranges import elevation_weighting
 from ekfpod.measurements.reasons import Reason
 
@@ -142,6 +142,7 @@ def _leading(solution: Solution) -> str:
 
 
 def _used(solution: Solution, kind: Kind) -> tuple[str, Bools]:
+    require_whole(solution, "this diagnostic")
     if kind not in ("phase", "code", None):
         raise InputError(f'kind = {kind!r} should be "phase" or "code".')
     name = kind or _leading(solution)
@@ -152,5 +153,6 @@ def _used(solution: Solution, kind: Kind) -> tuple[str, Bools]:
 
 
 def _require_innovations(solution: Solution) -> None:
+    require_whole(solution, "this diagnostic")
     if "innovation_freedom" not in solution.epochs:
         raise InputError("This log holds no innovations. Run the job again.")

@@ -11,7 +11,7 @@ from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.dynamics.surface import EMPIRICAL
 from ekfpod.earth.frames import orbit_axes
-from ekfpod.estimators.solution import Solution
+from ekfpod.estimators.solution import Solution, require_whole
 from ekfpod.jobs.inputs.gather import PathLike
 from ekfpod.jobs.orbits import read_one_orbit, with_reference
 
@@ -49,6 +49,7 @@ class Errors(NamedTuple):
 
 def forward_backward(solution: Solution) -> RunDifferences:
     """The forward position less the backward one. They share one epoch's measurements, no more."""
+    require_whole(solution, "this diagnostic")
     if "backward" not in solution.estimates:
         raise InputError("A forward run has nothing to be compared with. Use smooth.")
     forward, backward = solution.estimates["forward"], solution.estimates["backward"]
@@ -60,6 +61,7 @@ def forward_backward(solution: Solution) -> RunDifferences:
 
 def accelerations(solution: Solution) -> Accelerations:
     """The empirical accelerations: what the force model lacks."""
+    require_whole(solution, "this diagnostic")
     if (strategy := solution.summary["strategy"]) != "reduced":
         raise InputError(f"A {strategy} orbit has no empirical accelerations.")
     state, covariance = solution.estimates[solution.summary["estimate"]]

@@ -29,6 +29,12 @@ NOMINAL_ACCELERATION_SIGMA_NM_S2 = (5.0, 10.0, 10.0)
 class Output(Section):
     """Which results are written, and in what form."""
 
+    keep: Literal["all", "orbit"] = option(
+        "all",
+        "",
+        "`orbit` keeps only the orbit, its sigmas and its covariance in `states.h5`. Reports and "
+        "phase maps need `all`.",
+    )
     formats: Annotated[tuple[Literal["sp3", "oem", "csv"], ...], Names] = option(
         (), "", "Further formats of the orbit: `oem` for `orbit.oem`, `csv` for `orbit.csv`."
     )

@@ -13,7 +13,7 @@ from ekfpod import diagnostics
 from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.errors import InputError
 from ekfpod.estimators import description
-from ekfpod.estimators.solution import Solution
+from ekfpod.estimators.solution import Solution, require_whole
 from ekfpod.formats.atomic import check_writable, staged
 from ekfpod.formats.html import Section, render
 from ekfpod.jobs.diagnostics.orbit import compared
@@ -39,6 +39,7 @@ def report(
         raise InputError(f"{page} exists and is no page. Give --out a name such as report.html.")
     if not isinstance(solution, Solution):
         solution = load(solution)
+    require_whole(solution, "a report")
     if reference is not None:
         solution = compared(solution, reference)
     solution = with_verdict(solution)  # a stored one may have no verdict

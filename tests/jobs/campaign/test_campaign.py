@@ -265,9 +265,9 @@ def test_a_campaign_makes_a_phase_map_and_applies_it(simulate, run, tmp_path):
     folder = simulate(
         phase_map_m=0.006, phase_biases=True, settings={"arc.end": "2020-06-01T12:00"}
     )
-    errors_m = []
+    errors_m, settings = [], {"campaign.arc_hours": 6, "output.keep": "orbit"}
     for rounds in (0, 1):
-        summary = run(folder, **{"campaign.phase_map_rounds": rounds, "campaign.arc_hours": 6})
+        summary = run(folder, **{"campaign.phase_map_rounds": rounds}, **settings)
         errors_m.append(
             ekfpod.compare(tmp_path / "out/orbit.sp3", folder / "truth.sp3")["rms_3d_m"]
         )
@@ -275,5 +275,7 @@ def test_a_campaign_makes_a_phase_map_and_applies_it(simulate, run, tmp_path):
     assert summary["phase_maps"] == {"SIMULATED": "calibration/1/SIMULATED.atx"}
     assert errors_m[1] < 0.8 * errors_m[0]
     assert min(row["fixed_share"] for row in summary["arcs"]) > 0.7
-    again = run(folder, **{"campaign.phase_map_rounds": 1, "campaign.arc_hours": 6})
+    assert summary["arcs"][1]["overlap_3d_m"] < 0.05
+    assert not ekfpod.load(tmp_path / "out" / summary["arcs"][1]["folder"]).measurements
+    again = run(folder, **{"campaign.phase_map_rounds": 1}, **settings)
     assert again["counts"]["skipped"] == 2
