@@ -26,6 +26,7 @@ from ekfpod.navigator.forward import (
     Run,
     add_row,
     unpack,
+    with_triangles,
     write_epoch,
 )
 from ekfpod.navigator.kalman import (
@@ -37,7 +38,7 @@ from ekfpod.navigator.kalman import (
     update_state,
     upper_times,
 )
-from ekfpod.navigator.system import Process, Rows
+from ekfpod.navigator.system import Process, Rows, Stretch
 
 _EARLIER_SHARE, _FEWEST_TO_SHARE = 0.43, 500
 """A second core combines the earlier epochs. It first has to carry the information back to them."""
@@ -76,19 +77,28 @@ def cut_out(process: Process, rows: Rows, epochs: slice) -> tuple[Process, Rows]
 
 
 def run_backward(
-    process: Process, rows: Rows, forward: Forward, *, jumps: bool = False
+    process: Process,
+    rows: Rows,
+    forward: Forward,
+    *,
+    jumps: bool = False,
+    later: Floats | None = None,
 ) -> Smoothed:
-    """Run backward and combine. `jumps` asks for the optional parts of the result."""
-    return _run(process, rows, forward, False, jumps)[0]
+    """Run backward and combine. `jumps` asks for the optional parts of the result.
+
+    `later` has the information matrix of any epochs after these, with the vector below it. It is
+    carried back in place, for the epochs before them.
+    """
+    return _run(process, rows, forward, False, jumps, later)[0]
 
 
 def run_backward_alone(process: Process, rows: Rows, forward: Forward) -> Run:
     """With the a priori variances added. Of the forward run it takes only the screening."""
-    return _run(process, rows, forward, True, False)[1]
+    return _run(process, rows, forward, True, False, None)[1]
 
 
 def _run(
-    process: Process, rows: Rows, forward: Forward, alone: bool, jumps: bool
+    process: Process, rows: Rows, forward: Forward, alone: bool, jumps: bool, later: Floats | None
 ) -> tuple[Smoothed, Run]:
     (epochs, n), core = process.decay.shape, forward.run.covariance.shape[1]
     process, rows = as_screened(process, rows, forward)
@@ -99,12 +109,20 @@ def _run(
     shapes = (epochs * jumps, n), (epochs * jumps, n), (epochs * jumps, 3, 3)
     result = Smoothed(combined, *map(np.zeros, shapes))
     prior = a_priori_variances(process) if alone else np.zeros((0, n))
-    run = partial(_backward, process, rows, forward, prior, result, backward)
-    split = int(_EARLIER_SHARE * epochs) if epochs > _FEWEST_TO_SHARE and has_spare_core() else 0
-    earlier = meanwhile(run, 0, split) if split else None
-    run(split, epochs)
-    if earlier:
-        earlier()
+    later = np.zeros((n + 1, n)) if later is None else later
+    whole = [(Stretch.between(rows, 0, epochs), forward.triangles)]
+    for part, triangles in (
+        whole if alone else with_triangles(process, rows, forward, backward=True)
+    ):
+        own = Smoothed(combined.within(part), *(table[part.epochs] for table in result[1:]))
+        count = len(states := forward.run.state[part.epochs])
+        run = partial(_backward, *part.of(process, rows), states, triangles, prior, own, backward)
+        split = int(_EARLIER_SHARE * count) if count > _FEWEST_TO_SHARE and has_spare_core() else 0
+        entering = later.copy() if split else later
+        earlier = meanwhile(run, later, 0, split) if split else None
+        run(entering, split, count)
+        if earlier:
+            earlier()
     return result, backward
 
 
@@ -132,26 +150,32 @@ def a_priori_variances(process: Process) -> Floats:
 def _backward(
     process: Process,
     rows: Rows,
-    forward: Forward,
+    states: Floats,
+    triangles: Floats,
     prior: Floats,
     result: Smoothed,
     alone: Run,
+    later: Floats,
     first: int,
     after: int,
 ) -> None:
-    """Write the epochs from `first` to before `after`."""
+    """Write the epochs from `first` to before `after`, with the forward run's `states`."""
     epochs, n = process.decay.shape
     vectors = padded(5, n)
     x, y, g, w, zero = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     P, U, Y, B = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
     D, T, prior_root = padded(n, n), padded(n, n), padded(n, n)
+    for i in range(n):
+        y[i] = later[n, i]
+        for j in range(n):
+            Y[i, j] = later[i, j]
     for k in range(epochs - 1, first - 1, -1):
         if k < after and len(result.run.state):
-            unpack(forward.triangles[k], P)
+            unpack(triangles[k], P)
             factorise(P, U, T, w)
-            _pull(y, Y, forward.run.state[k], g)
+            _pull(y, Y, states[k], g)
             update_root(U, Y, B, D, T, w)
-            update_state(forward.run.state[k], B, g, x, w)
+            update_state(states[k], B, g, x, w)
             square(B, P)
             write_epoch(result.run, rows, k, x, P)
 
@@ -173,6 +197,10 @@ def _backward(
         retrodict(
             y, Y, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w
         )
+    for i in range(n):
+        later[n, i] = y[i]
+        for j in range(n):
+            later[i, j] = Y[i, j]
 
 
 @helper

@@ -1,6 +1,7 @@
 """The measurement update, and the forward run that repeats it over a linear system."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ekfpod.navigator.kalman import (
     update_root,
     update_state,
 )
-from ekfpod.navigator.system import Process, Rows
+from ekfpod.navigator.system import Process, Rows, Stretch
 
 RESTART_VARIANCE = 100.0**2
 """Of a bias that starts afresh."""
@@ -28,6 +29,8 @@ _ROUNDING = 1e-5
 error left out of the test, the sound ones would be rejected in its place."""
 _MOST_SHRINKING = 1e11
 """Taking one variance from another that is so many times larger leaves five digits of it."""
+_MOST_KEPT, _STRETCH = 1 << 23, 1 << 20
+"""In numbers of the `triangles`. A run with more of them keeps one triangle for each stretch."""
 
 
 class Run(NamedTuple):
@@ -49,6 +52,10 @@ class Run(NamedTuple):
         shapes = (epochs, states), (epochs, states), (epochs, core, core), rows, rows
         return cls(*(np.zeros(shape) for shape in shapes))
 
+    def within(self, stretch: Stretch) -> "Run":
+        epochs, rows = stretch
+        return Run._make([*(part[epochs] for part in self[:3]), *(part[rows] for part in self[3:])])
+
 
 class Carried(NamedTuple):
     """What the filter takes from one epoch into the next."""
@@ -67,7 +74,8 @@ class Forward(NamedTuple):
     run: Run
     last: Carried
     triangles: Floats
-    """(epochs, states × (states + 1) / 2): the upper half of each covariance, if it was kept."""
+    """(epochs, states × (states + 1) / 2): the upper half of each covariance, if it was kept. A
+    long run has only that of each stretch's last epoch, and `with_triangles` makes the others."""
     rejected: Bools
     restarted: Bools
     """(rows,): this row's bias started afresh with it."""
@@ -97,17 +105,52 @@ def run_forward(
     Without `keep` it is quicker, and no backward run can follow.
     """
     (epochs, n), count = process.decay.shape, rows.value.size
+    parts = stretches(process, rows) if keep and epochs > 1 else []
     result = Forward(
         Run.empty(epochs, n, core, count),
         Carried._make(part.copy() for part in before) if before else Carried.nothing(n),
-        np.empty((epochs * keep, n * (n + 1) // 2)),
+        np.empty((len(parts) or epochs * keep, n * (n + 1) // 2)),
         np.zeros(count, dtype=bool),
         np.zeros(count, dtype=bool),
         np.zeros(epochs),
         np.zeros(epochs),
     )
-    _forward(process, rows, float(threshold), result)
+    if not parts:
+        _forward(process, rows, float(threshold), result)
+    for index, part in enumerate(parts):
+        by_row = result.rejected[part.rows], result.restarted[part.rows]
+        by_epoch = result.chi_square[part.epochs], result.log_determinant[part.epochs]
+        own = Forward(
+            result.run.within(part), result.last, result.triangles[:0], *by_row, *by_epoch
+        )
+        _forward(*part.of(process, rows), float(threshold), own)
+        result.triangles[index] = result.last.covariance[np.triu_indices(n)]
     return result
+
+
+def stretches(process: Process, rows: Rows) -> list[Stretch]:
+    """None, if the run is short enough to keep all of its covariances."""
+    epochs, n = process.decay.shape
+    if epochs * (size := n * (n + 1) // 2) <= _MOST_KEPT:
+        return []
+    step = _STRETCH // size + 1
+    return [Stretch.between(rows, k, min(k + step, epochs)) for k in range(0, epochs, step)]
+
+
+def with_triangles(
+    process: Process, rows: Rows, forward: Forward, *, backward: bool = False
+) -> Iterator[tuple[Stretch, Floats]]:
+    """The run in stretches, with the triangles of each. The system must be as it screened it."""
+    epochs, n = process.decay.shape
+    if not (parts := stretches(process, rows)):
+        yield Stretch.between(rows, 0, epochs), forward.triangles
+    for index, part in list(enumerate(parts))[:: -1 if backward else 1]:
+        before, (row, column) = Carried.nothing(n), np.triu_indices(n)
+        if index:
+            before.state[:] = forward.run.state[part.epochs.start - 1]
+            before.covariance[row, column] = forward.triangles[index - 1]
+            before.covariance[column, row] = forward.triangles[index - 1]
+        yield part, run_forward(*part.of(process, rows), 0, before=before).triangles
 
 
 @helper

@@ -58,3 +58,23 @@ class Rows(NamedTuple):
         return cls(
             starts, columns, np.zeros((0, 1)), np.zeros(0), np.zeros(0), np.zeros(0, np.int64)
         )
+
+
+class Stretch(NamedTuple):
+    """Successive epochs of a system, and their rows."""
+
+    epochs: slice
+    rows: slice
+
+    @classmethod
+    def between(cls, rows: Rows, first: int, after: int) -> "Stretch":
+        return cls(slice(first, after), slice(rows.starts[first], rows.starts[after]))
+
+    def of(self, process: Process, rows: Rows) -> tuple[Process, Rows]:
+        """Views, for a run that carries on from the epoch before them."""
+        prior = () if self.epochs.start else process[4:]
+        starts = rows.starts[self.epochs.start : self.epochs.stop + 1]
+        return (
+            Process(*[*(part[self.epochs] for part in process[:4]), *prior]),
+            Rows._make([starts - starts[0], *(part[self.rows] for part in rows[1:])]),
+        )

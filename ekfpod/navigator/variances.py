@@ -14,7 +14,7 @@ from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.compiled import kernel
 from ekfpod.base.row_sums import add_rows, padded
 from ekfpod.navigator.backward import Smoothed, as_screened
-from ekfpod.navigator.forward import Forward, unpack
+from ekfpod.navigator.forward import Forward, unpack, with_triangles
 from ekfpod.navigator.kalman import clear
 from ekfpod.navigator.system import Process, Rows
 
@@ -72,35 +72,49 @@ def weigh(
 ) -> Evidence:
     """`smoothed` must have its jumps."""
     process, rows = as_screened(process, rows, forward)
-    weight = 1 / rows.variance
-    row_pull = np.nan_to_num(smoothed.run.residual) * weight
-    row_information = (1 - np.nan_to_num(smoothed.run.explained) * weight) * weight
-    cells, chosen = parts.noise_owner >= 0, parts.row_owner >= 0
+    count = parts.components
+    total = Evidence(np.zeros(count), np.zeros(count), np.zeros((count, count)))
+    error = np.zeros((process.decay.shape[1], count))
+    for stretch, triangles in with_triangles(process, rows, forward):
+        (epochs, span), system = stretch, stretch.of(process, rows)
+        columns = *(own[epochs] for own in parts[:2]), *(own[span] for own in parts[2:4])
+        own = Components._make([*columns, count])
+        weight, pull = 1 / rows.variance[span], smoothed.jump_pull[epochs]
+        row_pull = np.nan_to_num(smoothed.run.residual[span]) * weight
+        row_information = (1 - np.nan_to_num(smoothed.run.explained[span]) * weight) * weight
+        cells = own.noise_owner >= 0
+        total.observed[:] += _totals(own, cells, pull[cells] ** 2, row_pull**2)
+        expected = smoothed.jump_information[epochs][cells]
+        total.expected[:] += _totals(own, cells, expected, row_information)
+        own = own._replace(noise_share=own.noise_share * pull, row_share=own.row_share * row_pull)
+        total.information[:] += _information(*system, triangles, own, error)[:, :count]
+    return total
 
-    def totals(of_cells: Floats, of_rows: Floats) -> Floats:
-        return np.bincount(
-            np.append(parts.noise_owner[cells], parts.row_owner[chosen]),
-            np.append(parts.noise_share[cells] * of_cells, (parts.row_share * of_rows)[chosen]),
-            parts.components,
-        ).astype(float)
 
-    fitted = parts._replace(
-        noise_share=parts.noise_share * smoothed.jump_pull, row_share=parts.row_share * row_pull
-    )
-    return Evidence(
-        totals(smoothed.jump_pull[cells] ** 2, row_pull**2),
-        totals(smoothed.jump_information[cells], row_information),
-        _information(process, rows, forward.triangles, fitted)[:, : parts.components],
-    )
+def _totals(parts: Components, cells: Bools, of_cells: Floats, of_rows: Floats) -> Floats:
+    chosen = parts.row_owner >= 0
+    return np.bincount(
+        np.append(parts.noise_owner[cells], parts.row_owner[chosen]),
+        np.append(parts.noise_share[cells] * of_cells, (parts.row_share * of_rows)[chosen]),
+        parts.components,
+    ).astype(float)
 
 
 @kernel
-def _information(process: Process, rows: Rows, triangles: Floats, fitted: Components) -> Floats:
-    """Filter each component's part of the fit, and sum the products of the innovations."""
+def _information(
+    process: Process, rows: Rows, triangles: Floats, fitted: Components, carried: Floats
+) -> Floats:
+    """Filter each component's part of the fit, and sum the products of the innovations.
+
+    `carried` takes the filters' errors from one stretch to the next.
+    """
     (epochs, n), (d, c) = process.decay.shape, process.dense.shape[1:]
     count = fitted.components
     error, pull, T = padded(n, count), padded(n, count), padded(n, count)
     P, total, innovation = padded(n, n), padded(count, count), padded(1, count)
+    for i in range(n):
+        for j in range(count):
+            error[i, j] = carried[i, j]
     for k in range(epochs):
         clear(T[:d])
         for i in range(d):
@@ -134,4 +148,7 @@ def _information(process: Process, rows: Rows, triangles: Floats, fitted: Compon
                 error[i, j] -= T[i, j]
         for i in range(count):
             add_rows(total[i], -1.0, pull[:, i], T, 0, n, 0, count)
+    for i in range(n):
+        for j in range(count):
+            carried[i, j] = error[i, j]
     return total.copy()

@@ -270,3 +270,23 @@ def test_the_square_root_form_equals_filterpy(seed):
     for found, (state, covariance) in zip(run[1:], with_filterpy(process, rows), strict=False):
         np.testing.assert_allclose(found.estimate[..., 0], state[:, :4], atol=1e-5)
         np.testing.assert_allclose(found.variance, covariance.diagonal(0, 1, 2)[:, :4], atol=1e-5)
+
+
+def test_a_long_run_that_makes_its_covariances_again_gives_the_same(monkeypatch):
+    process, rows = linear_case(7)
+    rows.value[rows.starts[20] + 2] += 1e3
+
+    def everything():
+        forward = run_forward(process, rows, 4, threshold=5.0)
+        smoothed = run_backward(process, rows, forward, jumps=True)
+        evidence = weigh(process, rows, forward, smoothed, components(process, rows))
+        counts = len(forward.triangles), forward.rejected.sum()
+        return *counts, *smoothed.run, *smoothed[1:], *evidence
+
+    kept, *whole = everything()
+    monkeypatch.setattr("ekfpod.navigator.forward._MOST_KEPT", 500)
+    monkeypatch.setattr("ekfpod.navigator.forward._STRETCH", 400)
+    fewer, *in_stretches = everything()
+    assert whole[0] > 0 and 2 < fewer < kept / 3
+    for own, other in zip(whole, in_stretches, strict=True):
+        np.testing.assert_allclose(own, other, rtol=1e-9, atol=1e-12)

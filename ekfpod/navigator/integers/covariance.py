@@ -12,7 +12,7 @@ from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import helper, kernel
 from ekfpod.base.row_sums import LANES, add_rows, padded
 from ekfpod.navigator.backward import as_screened
-from ekfpod.navigator.forward import add_row, unpack
+from ekfpod.navigator.forward import add_row, unpack, with_triangles
 from ekfpod.navigator.kalman import blur, clear, factorise, retrodict, update_root
 from ekfpod.navigator.problem import Solved
 from ekfpod.navigator.system import Process, Rows
@@ -25,6 +25,10 @@ def joint_covariances(fit: Solved, sums: Rows, pieces: list[slice]) -> list[Floa
     process, rows = as_screened(fit.problem.process, fit.problem.rows, fit.forward)
     epochs, n = process.decay.shape
     epoch = np.repeat(np.arange(epochs), np.diff(sums.starts))
+    triangles = np.empty((epoch.size, fit.forward.triangles.shape[1]))
+    for (within, _), kept in with_triangles(process, rows, fit.forward):
+        here = slice(sums.starts[within.start], sums.starts[within.stop])
+        triangles[here] = kept[epoch[here] - within.start]
     room = _FEWEST_SUMS + -(n + _FEWEST_SUMS) % LANES
     Y, reached, found = np.zeros((n, n)), epochs, []
     for piece in reversed(pieces):
@@ -38,7 +42,7 @@ def joint_covariances(fit: Solved, sums: Rows, pieces: list[slice]) -> list[Floa
                 int(epoch[piece.start + first]),
                 reached,
             )
-            carried, seen = _carry_back(process, rows, fit.forward.triangles, sums, span, Y)
+            carried, seen = _carry_back(process, rows, triangles, sums, span, Y)
             own, reached = slice(n, n + after - first), span[2]
             upper[first:after, first:after] = seen[:, own]
             upper[first:after, after:] = seen[:, :n] @ later
@@ -58,6 +62,7 @@ def _carry_back(
 ) -> tuple[Floats, Floats]:
     """Take in the sums from `first` to before `after`, going from the epoch `reached` to `last`.
 
+    `triangles` has the forward run's at each sum.
     `information` is of the epochs after `reached`, and is brought up to date. Returns the unit
     vectors and those sums, as columns, and each sum's covariance with each column.
     """
@@ -75,7 +80,7 @@ def _carry_back(
     for k in range(min(reached, epochs - 1), last - 1, -1):
         here = range(min(sums.starts[k + 1], after) - 1, max(sums.starts[k], first) - 1, -1)
         if len(here):
-            unpack(triangles[k], B)
+            unpack(triangles[here.start], B)
             factorise(B, U, T, w)
             update_root(U, Y, B, D, T, w)
         for row in here:
