@@ -59,6 +59,7 @@ accuracy: setup
 
 speed: setup
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.campaign
 	$(BIN)/python -m benchmarks.running_stream
 	$(BIN)/python -m benchmarks.service

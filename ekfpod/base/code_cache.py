@@ -17,6 +17,8 @@ from typing import Any
 
 from ekfpod.base.machine_code import MachineCode
 
+_LONGEST_WAIT_S = 60
+"""Longer than any kernel takes. A process that was suspended holds up no other for more."""
 _log = logging.getLogger("ekfpod")
 
 
@@ -28,12 +30,13 @@ def user_cache() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ekfpod"  # noqa: PTH111
 
 
-def kept(
-    function: Callable[..., Any], version: str, variant: str, make: Callable[[], MachineCode]
-) -> MachineCode:
-    """What was stored under these keys or, if nothing whole was, what `make` gives."""
-    stem = f"{function.__module__}.{function.__name__}"
-    name = f"{stem}-{version}-{variant}.kernel"
+class Busy(Exception):
+    """Another process is compiling that kernel."""
+
+
+def stored(function: Callable[..., Any], version: str, variant: str) -> MachineCode | None:
+    """What was stored under these keys, if it is whole."""
+    name = f"{_stem(function)}-{version}-{variant}.kernel"
     for folder in _folders(function):
         with contextlib.suppress(OSError), (folder / name).open("rb") as file:
             if _is_trusted(folder.stat(), function) and _is_trusted(
@@ -42,7 +45,14 @@ def kept(
                 checksum, content = file.read(32), file.read()
                 if _checksum(name, content) == checksum:
                     return MachineCode(*pickle.loads(content))
-    content = pickle.dumps(tuple(code := make()))
+    return None
+
+
+def store(
+    function: Callable[..., Any], version: str, variant: str, code: MachineCode
+) -> MachineCode:
+    stem, content = _stem(function), pickle.dumps(tuple(code))
+    name = f"{stem}-{version}-{variant}.kernel"
     for folder in _writable(function, ""):
         with contextlib.suppress(OSError):
             scratch = folder / f"{stem}-{version}-{variant}.{os.getpid()}"
@@ -58,6 +68,40 @@ def kept(
             return code
     _warn_uncached()
     return code
+
+
+@contextlib.contextmanager
+def claimed(function: Callable[..., Any], wait: bool) -> Iterator[None]:
+    """Keeps other processes from compiling the same. That only saves time, so it may fail."""
+    import filelock  # a warm run should not wait for it
+
+    with contextlib.ExitStack() as stack:
+        if folder := home(function):
+            path = folder / f"{_stem(function)}.lock"
+            try:
+                lock = filelock.FileLock(path, mode=0o600, thread_local=False)
+                stack.enter_context(lock.acquire(timeout=_LONGEST_WAIT_S * wait))
+                stack.callback(_remove, path)
+            except filelock.Timeout:
+                if not wait:
+                    raise Busy from None
+            except (OSError, NotImplementedError):
+                pass
+        yield
+
+
+def home(function: Callable[..., Any]) -> Path | None:
+    """The folder that takes its code."""
+    return next(_writable(function, ""), None)
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+def _stem(function: Callable[..., Any]) -> str:
+    return f"{function.__module__}.{function.__name__}"
 
 
 def numba_folder(function: Callable[..., Any], version: str) -> Path | None:

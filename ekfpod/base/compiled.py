@@ -19,10 +19,17 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ekfpod.base import machine_code
-from ekfpod.base.code_cache import digest, kept, numba_folder
+from ekfpod.base import machine_code, shortcuts
+from ekfpod.base.code_cache import Busy, claimed, digest, numba_folder, store, stored
+from ekfpod.base.journal import STAGE
+from ekfpod.base.signatures import signature
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+KERNELS: dict[str, dict[Hashable, Callable[..., Any]]] = {}
+"""By name: the code that is linked, for each kind of arguments."""
+LOADED: dict[tuple[str, str], None] = {}
+"""The name and the signature of each kernel that this process has needed, in that order."""
 
 # Sums may be reordered and fused, so that loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
@@ -41,13 +48,13 @@ def kernel(function: Function) -> Function:
     """Compile a function that only Python calls, and keep the machine code between runs."""
     if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
         return function
-    variants: dict[Hashable, Callable[..., Any]] = {}
+    variants = KERNELS[name_of(function)] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         if (kind := _kind(arguments)) not in variants:
             with _lock:
-                variants[kind] = variants.get(kind) or _load(function, kind, arguments)
+                variants[kind] = variants.get(kind) or load(function, arguments)
         return variants[kind](*arguments)
 
     return cast(Function, call)
@@ -56,7 +63,7 @@ def kernel(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """For a function that kernels call, and that allocates. It is compiled as a part of them."""
     _CALLEES.add(function)
-    _unregistered.append((function, {}))
+    _unregistered.append((function, {"_nrt": True}))
     return function
 
 
@@ -98,24 +105,52 @@ def _kind(value: Any) -> Any:
     raise TypeError(f"A kernel takes arrays, numbers and tuples, and no {type(value).__name__}.")
 
 
-def _load(function: Callable[..., Any], kind: Hashable, arguments: tuple[Any, ...]) -> Any:
-    version = digest(*map(_fingerprint, (function.__module__, __name__, machine_code.__name__)))
+def load(function: Callable[..., Any], arguments: tuple[Any, ...], wait: bool = True) -> Any:
+    """Its code for such arguments, which is compiled and stored if need be.
+
+    If another process is compiling it, this waits for that one's code, or raises `Busy`.
+    """
+    types = signature(arguments)
+    LOADED.setdefault((name_of(function), types))
     if _linker.is_usable:
         try:
-            switches = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
-            variant = digest(
-                kind, machine_code.platform(), dict(switches) | {"NUMBA_CACHE_DIR": ""}
-            )
-            code = kept(function, version, variant, lambda: _compile(function, arguments))
+            keys = _keys(function, types)
+            if not (code := stored(function, *keys)):
+                _announce(function)
+                with claimed(function, wait):
+                    code = stored(function, *keys) or store(
+                        function, *keys, _compile(function, arguments)
+                    )
             return machine_code.link(code, function)
+        except Busy:
+            raise
         except Exception as error:
             # A fault of the kernel's own is raised again here, and is not the linker's.
-            dispatcher = _cached_by_numba(function, version)
-            dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+            dispatcher = _by_numba(function, arguments, wait)
             _linker.is_usable = False
             _log.warning(f"Starting more slowly, with numba's own cache, because of {error!r}.")
             return dispatcher
-    return _cached_by_numba(function, version)
+    return _by_numba(function, arguments, wait)
+
+
+def is_missing(function: Callable[..., Any], types: str) -> bool:
+    """As far as that can be told without numba."""
+    return _linker.is_usable and not stored(function, *_keys(function, types))
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    return f"{function.__module__.removeprefix('ekfpod.')}:{function.__name__}"
+
+
+def _version(function: Callable[..., Any]) -> str:
+    modules = function.__module__, __name__, machine_code.__name__, shortcuts.__name__
+    return digest(*map(_fingerprint, modules))
+
+
+def _keys(function: Callable[..., Any], types: str) -> tuple[str, str]:
+    switches = {key: own for key, own in sorted(os.environ.items()) if key.startswith("NUMBA_")}
+    switches.pop("NUMBA_CACHE_DIR", None)
+    return _version(function), digest(types, machine_code.platform(), switches)
 
 
 class _Linker:
@@ -127,11 +162,19 @@ class _Linker:
 _linker = _Linker()
 
 
+def _by_numba(function: Callable[..., Any], arguments: tuple[Any, ...], wait: bool) -> Any:
+    dispatcher = _cached_by_numba(function)
+    with claimed(function, wait):
+        dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+    return dispatcher
+
+
 @functools.cache
-def _cached_by_numba(function: Callable[..., Any], version: str) -> Any:
-    numba, folder = _with_callees(), numba_folder(function, version)
-    if folder is None or not any(folder.iterdir()):
-        _announce()
+def _cached_by_numba(function: Callable[..., Any]) -> Any:
+    folder = numba_folder(function, _version(function))
+    if folder is None or not any(folder.rglob(f"*.{function.__name__}-*")):
+        _announce(function)
+    numba = _with_callees()
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
         return numba.njit(function, **_OPTIONS, nogil=True, cache=folder is not None)
@@ -140,7 +183,6 @@ def _cached_by_numba(function: Callable[..., Any], version: str) -> Any:
 
 
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> machine_code.MachineCode:
-    _announce()
     _check_linker()
     dispatcher = _with_callees().njit(function, **_OPTIONS, nogil=True, no_cfunc_wrapper=True)
     return machine_code.compile_for(dispatcher, arguments)
@@ -186,9 +228,15 @@ def _register_primitive(numba: Any, callee: Any, lowering: Callable[..., Any]) -
     numba.extending.lower_builtin(callee, numba.types.VarArg(numba.types.Any))(lowering)
 
 
+def _announce(function: Callable[..., Any]) -> None:
+    """The command line takes the record's `kernel` as its cue to compile others ahead."""
+    _explain()
+    _log.log(STAGE, "Compiling", extra={"kernel": name_of(function)})
+
+
 @functools.cache
-def _announce() -> None:
-    _log.info("Compiling the numerical kernels. This happens once and takes up to a minute.")
+def _explain() -> None:
+    _log.info("Compiling the numerical kernels. This happens once; ekfpod warm does it ahead.")
 
 
 @functools.cache

@@ -1,10 +1,12 @@
 """Machine code that numba made, run in a process that never imports numba.
 
 Importing numba and starting its runtime take longer than a day's filter run. Its machine code needs
-only three small C modules of it, and llvmlite to link. Only this module uses numba's internals.
+only three small C modules of it, and llvmlite to link. Only this module and `shortcuts` use
+numba's internals.
 """
 
 import builtins
+import contextlib
 import ctypes
 import functools
 import importlib.machinery
@@ -18,6 +20,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
+
+from ekfpod.base import shortcuts
 
 _OLDEST, _NEWEST = (0, 61), (0, 68)
 """The series of numba whose internals this module is known to suit."""
@@ -63,7 +67,9 @@ def is_proven_here() -> bool:
 
 def compile_for(dispatcher: Any, arguments: tuple[Any, ...]) -> MachineCode:
     signature = tuple(map(dispatcher.typeof_pyval, arguments))
-    dispatcher.compile(signature)
+    is_known = importlib.import_module("numba").version_info.short == shortcuts.SERIES
+    with shortcuts.taken(dispatcher.targetctx.codegen()) if is_known else contextlib.nullcontext():
+        dispatcher.compile(signature)
     compiled = dispatcher.overloads[signature]
     library, description = compiled.library, compiled.fndesc
     declared = (f.name for f in library._final_module.functions if f.is_declaration)

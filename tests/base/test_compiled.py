@@ -57,7 +57,7 @@ def test_a_program_can_use_numba_itself_afterwards(run):
 HITS = """
 from ekfpod.base import compiled
 import caller
-print(sum(compiled._load(caller.outer.__wrapped__, None, (2,)).stats.cache_hits.values()))
+print(sum(compiled.load(caller.outer.__wrapped__, (2,)).stats.cache_hits.values()))
 """
 BROKEN = "from ekfpod.base import machine_code as m; m.{}\n"
 

@@ -50,7 +50,7 @@ def observe(
         Antenna(offset, craft.antenna_boresight, truth.attitude).along(reception_s, state)
         for offset in (offset_m, craft.antenna_l1_offset_m or offset_m)
     )
-    epoch, satellite = _tracked(wanted, gps, combined, tag_s)
+    epoch, satellite = map(np.ascontiguousarray, _tracked(wanted, gps, combined, tag_s))
     sent_s = tag_s[epoch] - TYPICAL_LIGHT_TIME_S
     bands = {s: ((SYSTEMS[chr(s // 100)].clock_bands[0], 1.0),) for s in gps.satellite.tolist()}
     sent, entries = locate_transmitters(

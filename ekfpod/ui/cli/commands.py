@@ -6,6 +6,7 @@ import typer
 
 from ekfpod.base.version import __version__
 from ekfpod.ui.cli import files, orbits, streams
+from ekfpod.ui.cli.session import running
 
 app = typer.Typer(
     help="Centimetre orbits of low-Earth satellites from their own GNSS code and phase.",
@@ -27,9 +28,10 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    pass
+    running.command, running.processes = context.invoked_subcommand, None

@@ -8,7 +8,7 @@ import typer
 
 from ekfpod.base.display import printable
 from ekfpod.ui.cli.options import AsJson, Assignments, overrides
-from ekfpod.ui.cli.session import BAD_INPUT, session
+from ekfpod.ui.cli.session import BAD_INPUT, running, session
 from ekfpod.ui.cli.tables import check_table, comparison_table, products_table
 
 app = typer.Typer()
@@ -136,3 +136,21 @@ def products(
 
         report = judge_products(files, reference=reference or (), out=out)
     typer.echo(json.dumps(report, indent=2) if as_json else products_table(report))
+
+
+@app.command()
+def warm(
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Processes. Unset, one a core, up to 8.")
+    ] = None,
+) -> None:
+    """Compile the kernels of all jobs ahead, for an image or a cluster.
+
+    The code suits only this model of processor. NUMBA_CACHE_DIR names a folder for it.
+    """
+    with session():
+        from ekfpod.jobs.warm import warm as job
+
+        running.processes = workers
+        count, folder = job()
+    typer.echo(printable(f"{count} kernels are ready in {folder}"))

@@ -184,9 +184,12 @@ def campaign(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with session():
         from ekfpod.jobs.campaign.run import campaign as job
+        from ekfpod.jobs.warm import prepare_workers
 
         settings = overrides(assignments)
         settings |= {} if arc_hours is None else {"campaign.arc_hours": arc_hours}
+        if not scheduler:
+            prepare_workers()
         summary = job(
             inputs, settings, out=out, workers=workers, scheduler=scheduler, reference=reference
         )

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 import typer
@@ -16,21 +17,37 @@ from ekfpod.base.journal import STAGE
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+    from ekfpod.ui.cli.first_run import FirstRun
+
 BAD_INPUT, FAILURE = 2, 1
+running = SimpleNamespace(command="", processes=None)
+"""The command, and how many processes may compile for it."""
 
 
 class _Reporter(logging.Handler):
-    def __init__(self, progress: "Progress | None") -> None:
+    def __init__(self, progress: "Progress | None", stack: ExitStack) -> None:
         super().__init__(STAGE)
-        self._progress = progress
+        self._progress, self._stack = progress, stack
+        self._first_run: FirstRun | None = None
         if progress:
             self._task = progress.add_task("Starting", total=None)
 
     def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, "kernel"):
+            from ekfpod.ui.cli import first_run
+
+            self._first_run = self._first_run or self._stack.enter_context(
+                first_run.FirstRun(running.command, running.processes, self._progress)
+            )
+            self._first_run.show()
+            return
+        if self._first_run and record.levelno == STAGE:
+            self._first_run.hide()
         if record.levelno == STAGE:
             if self._progress:
                 done, total = getattr(record, "count", None) or (0, None)
-                if (total is None) != (self._progress.tasks[-1].total is None):
+                (shown,) = (task for task in self._progress.tasks if task.id == self._task)
+                if (total is None) != (shown.total is None):
                     self._progress.remove_task(self._task)
                     self._task = self._progress.add_task("", total=total)
                 text = record.getMessage() + (f" {done:,} of {total:,}" if total else "")
@@ -62,7 +79,8 @@ def session(progress: bool = True) -> Iterator[None]:
             reporter = _Reporter(
                 stack.enter_context(_progress_display())
                 if progress and sys.stderr.isatty()
-                else None
+                else None,
+                stack,
             )
             stack.callback(log.setLevel, log.level)
             stack.callback(log.removeHandler, reporter)
