@@ -19,7 +19,7 @@ from ekfpod.base.arrays import rms
 from ekfpod.base.errors import InputError, SignalsError, SolutionError
 from ekfpod.base.forking import apart
 from ekfpod.base.journal import Journal, Topic
-from ekfpod.base.parallel import import_ahead, threads
+from ekfpod.base.parallel import import_ahead, meanwhile, threads
 from ekfpod.dynamics.attitude import require_attitude
 from ekfpod.earth.time import describe_span
 from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, set_up
@@ -29,6 +29,7 @@ from ekfpod.estimators.formation.results import (
     Baselines,
     baselines_of,
     causal_formation,
+    hindsight_formation,
     judged,
     navigated,
 )
@@ -101,10 +102,14 @@ def formation(
     with apart(run_real_time, causal) as real_time:
         journal.stage("Fitting the orbits")
         fits = _fits(members)
-        solution = assemble(conclude(fits[0], "smoothed"))
-        found = baselines_of(fits, causal, real_time, journal)
+        hindsight = hindsight_formation(fits, causal)
+        journal.stage("Fixing integers")
+        live = real_time()
+    journal.stage("Smoothing the baselines")
+    own_orbit = meanwhile(lambda: assemble(conclude(fits[0], "smoothed")))
     if out is not None:
         import_ahead("ekfpod.jobs.states_file")
+    found, solution = baselines_of(fits, causal, live, hindsight, journal), own_orbit()
     if truths:
         solution = with_reference(solution, truths[0])
         _compare(found, truths)

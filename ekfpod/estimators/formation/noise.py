@@ -64,7 +64,7 @@ def judge_noise(formation: Formation, before: Noise, fitted: Fitted) -> Noise:
     settings, stride = formation.settings, formation.stride
     given, step_s = settings.formation, stride * settings.arc.step_s
     lags = stride * np.unique(np.maximum(np.round(_LAGS_S / step_s), [1, 2, 2, 2])).astype(int)
-    halves_m2 = np.array([_phase_change_m(formation, fitted.phase_m, lag) ** 2 / 2 for lag in lags])
+    halves_m2 = _phase_changes_m(formation, fitted.phase_m, lags) ** 2 / 2
     # Half the variance of a change is white² + lasting² × (1 - what is kept over that lag).
     known, white_m2, lasting_m2 = ~np.isnan(halves_m2), np.nan, np.nan
     if known.sum() > 1:
@@ -101,30 +101,37 @@ def _under_settings(formation: Formation, sigmas_m: Floats, differential_nm_s2: 
 
 
 def _single_differences(formation: Formation, kind: int) -> tuple[Ints, Ints]:
-    table, partner = formation.table, formation.reference_links()
+    table, partner = formation.table, formation.reference_links
     used = table.status[:, kind] == Reason.USED
     rows = np.flatnonzero(used & (table.member > 0) & (partner >= 0) & used[partner])
     return rows, partner[rows]
 
 
-def _phase_change_m(formation: Formation, phase_m: Floats, lag: int) -> float:
-    """The sigma of a single difference's change over so many nodes, less any move and clock."""
+def _phase_changes_m(formation: Formation, phase_m: Floats, lags: Ints) -> Floats:
+    """The sigma of a single difference's change over each lag in nodes, less any move and clock."""
     table, (rows, partner) = formation.table, _single_differences(formation, PHASE)
-    value_m = phase_m[rows] - phase_m[partner]
-    pair = table.pairs(formation.reference_links())[rows]
-    key = pair * (formation.time_s.size + lag) + table.node[rows]
-    _, earlier, later = np.intersect1d(key + lag, key, assume_unique=True, return_indices=True)
-    design = np.column_stack([np.ones(later.size), table.by_state[rows[later], :3]])
-    return _unexplained_m(table, rows[later], value_m[later] - value_m[earlier], design)
+    value_m, sigmas_m = phase_m[rows] - phase_m[partner], []
+    pair = table.pairs(formation.reference_links)[rows]
+    key = pair * (len(formation.nodes) + lags.max()) + table.node[rows]
+    order = np.argsort(key)
+    for lag in lags:
+        before = order[np.searchsorted(key[order], key - lag)]
+        later = np.flatnonzero(key[before] == key - lag)
+        design = np.column_stack([np.ones(later.size), table.by_state[rows[later], :3]])
+        change_m = value_m[later] - value_m[before[later]]
+        sigmas_m.append(_unexplained_m(table, rows[later], change_m, design))
+    return np.array(sigmas_m)
 
 
 def _unexplained_m(table: Table, rows: Ints, value_m: Floats, design: Floats) -> float:
-    """The zenith sigma of what a fit for each epoch and member leaves of the values."""
-    fit = np.unique(table.node[rows] * 100 + table.member[rows], return_inverse=True)[1]
-    scale = 1 / np.sqrt(table.weighting[rows])
+    """The zenith sigma of what a fit for each epoch and member leaves of the rising `rows`."""
+    if rows.size <= _FEWEST:
+        return np.nan
+    opens = np.diff(table.node[rows] * 100 + table.member[rows], prepend=-1) != 0
+    fit, scale = np.cumsum(opens) - 1, 1 / np.sqrt(table.weighting[rows])
     design, value_m = design * scale[:, None], value_m * scale
-    normal = np.zeros((fit.max(initial=0) + 1, design.shape[1], design.shape[1] + 1))
-    np.add.at(normal, fit, design[:, :, None] * np.column_stack([design, value_m])[:, None])
+    products = np.einsum("ni,nj->nij", design, np.column_stack([design, value_m]))
+    normal = np.add.reduceat(products, np.flatnonzero(opens))
     inverse = np.linalg.inv(normal[..., :-1] + 1e-9 * np.eye(design.shape[1]))
     gain = np.einsum("ni,nij->nj", design, inverse[fit])
     free = 1 - np.sum(gain * design, axis=1)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -98,6 +99,7 @@ class Formation:
         table = Table._make(column[links] for column in self.table)
         return replace(self, nodes=self.nodes[:count], table=table)
 
+    @cached_property
     def reference_links(self) -> Ints:
         """For each link, the reference's link of that satellite and node, or -1."""
         table = self.table
@@ -198,7 +200,7 @@ def _own_links(
 
 
 def require_shared_satellites(formation: Formation, markers: Sequence[str]) -> None:
-    table, partner = formation.table, formation.reference_links()
+    table, partner = formation.table, formation.reference_links
     shared = table.has_phase & (partner >= 0) & table.has_phase[partner]
     for member, marker in enumerate(markers[1:], 1):
         most = np.bincount(table.node[shared & (table.member == member)], minlength=1).max()

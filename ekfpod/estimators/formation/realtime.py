@@ -78,7 +78,7 @@ class Filter:
         self._time_s, self._rules = formation.time_s, Rules.of(self._given, formation.wavelength_m)
         self._to_cycles = np.array([1.0, -1.0, -1.0]) / formation.wavelength_m[:, None]
         self._state, self._done = ud.Factors.zero(0), 0
-        self._partner = formation.reference_links()
+        self._partner = formation.reference_links
         self._pair: list[int] = self._table.pairs(self._partner).tolist()
         self._held: list[dict[int, Fix]] = [{} for _ in range(others)]
         """For each member but the reference, by single difference."""

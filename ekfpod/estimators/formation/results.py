@@ -1,6 +1,6 @@
 """From the members' own fits to the tables and figures of their baselines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +49,8 @@ def solve_baselines(fits: Sequence[SmootherRun], journal: Journal) -> Baselines:
     """`fits` are the members' own. They have no part in the real-time baseline."""
     arcs = [fit.arc for fit in fits]
     causal = causal_formation(arcs, [navigated(arc) for arc in arcs])
-    return baselines_of(fits, causal, lambda: run_real_time(causal), journal)
+    hindsight = hindsight_formation(fits, causal)
+    return baselines_of(fits, causal, run_real_time(causal), hindsight, journal)
 
 
 def navigated(arc: Arc | ArcParts) -> Member:
@@ -76,20 +77,22 @@ def _nodes(arc: Arc | ArcParts) -> range:
     return range(first, first + arc.links.node_s.size)
 
 
+def hindsight_formation(fits: Sequence[SmootherRun], causal: Formation) -> Formation:
+    """Of the members' own fits, on the same grid."""
+    common = causal.settings, causal.parameters, causal.nodes, causal.band
+    hindsight = join([Member.smoothed(fit) for fit in fits], *common)
+    require_shared_satellites(hindsight, [fit.arc.marker for fit in fits])
+    return hindsight
+
+
 def baselines_of(
     fits: Sequence[SmootherRun],
     causal: Formation,
-    real_time: Callable[[], RealTime],
+    live: RealTime,
+    hindsight: Formation,
     journal: Journal,
 ) -> Baselines:
-    """`real_time` gives the run over the `causal` formation."""
     markers, earth = np.array([fit.arc.marker for fit in fits]), fits[0].arc.model.earth
-    common = causal.settings, causal.parameters, causal.nodes, causal.band
-    hindsight = join([Member.smoothed(fit) for fit in fits], *common)
-    require_shared_satellites(hindsight, markers.tolist())
-    journal.stage("Fixing integers")
-    live = real_time()
-    journal.stage("Smoothing the baselines")
     noise, edited, best = _smoothed(causal, live, hindsight)
 
     times = after(earth.origin, causal.time_s)
@@ -161,7 +164,7 @@ def _smoothed(
 
     same = np.full(live_key.size, -1)
     same[theirs] = own
-    fixes = _carried_over(live, causal.reference_links(), table, hindsight.reference_links(), same)
+    fixes = _carried_over(live, causal.reference_links, table, hindsight.reference_links, same)
 
     noise = live.noise
     for rounds_left in reversed(range(MOST_ROUNDS)):

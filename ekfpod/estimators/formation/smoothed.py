@@ -94,7 +94,7 @@ def _with_fixes(
         np.zeros((count, rows.columns.shape[1]), np.int64),
         np.zeros((count, rows.columns.shape[1])),
     )
-    columns[:, :2] = system.bias_columns[[links, formation.reference_links()[links]], 0].T
+    columns[:, :2] = system.bias_columns[[links, formation.reference_links[links]], 0].T
     columns[:, 2], partials[:, :3] = width + slot, [1, -1, -1]
     integers = np.array([fix.integers for fix in fixes]).reshape(-1, 2)
     value_m = integers @ ionosphere_free_cycle_m(formation.wavelength_m)
@@ -108,7 +108,7 @@ def _with_fixes(
 
 def _tied(formation: Formation, table: Table, fixes: list[Fix]) -> tuple[Bools, Bools]:
     """The links whose single difference is in a fix, and all that have one."""
-    partner = formation.reference_links()
+    partner = formation.reference_links
     shared = table.has_phase & (table.member > 0) & (partner >= 0) & table.has_phase[partner]
     pair = table.pairs(partner)
     return shared & np.isin(pair, pair[[fix.link for fix in fixes]]), shared

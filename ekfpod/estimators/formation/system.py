@@ -235,6 +235,6 @@ def _own_errors(
 
 def _unshared_clock_m2(formation: Formation, table: Table) -> Floats:
     """A GPS clock's error changes between the members' time tags."""
-    partner = formation.reference_links()
+    partner = formation.reference_links
     apart_s = np.abs(table.time_s - table.time_s[partner]) * (partner >= 0)
     return np.maximum(table.wander_m2_s, table.wander_m2_s[partner]) * apart_s
