@@ -1,5 +1,9 @@
 import csv
 import dataclasses
+import importlib
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -7,9 +11,8 @@ from typer.testing import CliRunner
 
 import ekfpod
 from benchmarks import flight, formation, twin
-from ekfpod.estimators.formation import realtime, results, stages
+from ekfpod.estimators.formation import realtime, stages
 from ekfpod.estimators.formation.signals import with_common_signals
-from ekfpod.estimators.from_record import trace_navigator
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.rinex_obs_text import format_observations
 from ekfpod.formats.source import open_source
@@ -113,9 +116,13 @@ def test_three_satellites_with_unequal_time_tags_and_a_burn(tmp_path):
     assert "<h2>Baseline to C</h2>" in (out / "page.html").read_text()
 
 
-def test_the_log_loads_back_whole(pair, tmp_path):
+def test_the_log_loads_back_whole_and_the_command_with_its_forks_gives_the_same(pair, tmp_path):
     solution = ekfpod.formation(pair[0], {"arc.end": "2020-06-01T01:00"}, out=tmp_path)
     np.testing.assert_equal(dataclasses.asdict(ekfpod.load(tmp_path)), dataclasses.asdict(solution))
+    options = ["--set", "arc.end=2020-06-01T01:00", "--out", out := tmp_path / "forked"]
+    command = [sys.executable, "-m", "ekfpod", "formation", pair[0], *options]
+    subprocess.run(command, env=os.environ | {"EKFPOD_FORK": "1"}, check=True, timeout=600)
+    np.testing.assert_equal(ekfpod.load(out).baselines, solution.baselines)
 
 
 @pytest.mark.parametrize(
@@ -142,23 +149,31 @@ def test_cutting_real_observations_changes_no_earlier_real_time_row(real_twin, t
 
 
 @pytest.fixture(scope="module")
-def navigators():
+def kept():
     return {}
 
 
 @pytest.fixture
-def navigated_once(navigators, monkeypatch):
-    """For tests of the pair whose settings do not bear on its navigators."""
+def members_once(kept, monkeypatch):
+    """For tests of the pair whose settings bear on neither its navigators nor its own fits."""
+    job = importlib.import_module("ekfpod.jobs.formation")
 
-    def remembered(arc):
-        if (marker := arc.sources.observations.marker) not in navigators:
-            navigators[marker] = trace_navigator(arc)
-        return navigators[marker]
+    def remember(name, key):
+        function = getattr(job, name)
 
-    monkeypatch.setattr(results, "trace_navigator", remembered)
+        def remembered(*arguments):
+            if (own := (name, key(arguments[0]))) not in kept:
+                kept[own] = function(*arguments)
+            return kept[own]
+
+        monkeypatch.setattr(job, name, remembered)
+
+    remember("navigated", lambda parts: parts.sources.observations.marker)
+    remember("_fits", len)
+    remember("conclude", lambda fit: fit.arc.marker)
 
 
-@pytest.mark.usefixtures("navigated_once")
+@pytest.mark.usefixtures("members_once")
 @pytest.mark.parametrize("mistake", [(1, 1), (4, 5), (1, 0)])
 @pytest.mark.parametrize("which", [0, 12])
 def test_a_wrong_fix_is_found_and_undone(pair, monkeypatch, mistake, which):
@@ -188,7 +203,7 @@ def test_a_wrong_fix_is_found_and_undone(pair, monkeypatch, mistake, which):
     assert np.abs(found["vector_itrf_m"] - right["vector_itrf_m"]).max() < 0.015
 
 
-@pytest.mark.usefixtures("navigated_once")
+@pytest.mark.usefixtures("members_once")
 def test_integers_taken_far_too_early_agree_on_a_wrong_position_and_are_given_up(pair):
     rash = {"least_success_rate": 0, "least_ratio": 1, "max_sigma_m": 100, "wide_lane_cycles": 9}
     settings = {f"formation.{key}": value for key, value in rash.items()}
