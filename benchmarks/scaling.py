@@ -32,7 +32,7 @@ def growth(scratch: Path, step_s: int, spans_h: list[int]) -> Iterator[str]:
         command = [*EKFPOD, "smooth", data, *step, "--out", scratch / "run"]
         if before is None:
             run(command)  # any kernels are compiled here
-        measured = [run(command)[:2] for _ in range(3 if hours * 3600 / step_s < 20_000 else 1)]
+        measured = [run(command)[:2] for _ in range(3 if hours * 3600 / step_s < 10_000 else 1)]
         seconds, megabytes = map(statistics.median, zip(*measured, strict=True))
         compare = [*EKFPOD, "compare", scratch / "run" / "orbit.sp3", data / "truth.sp3", "--json"]
         figures = json.loads(run(compare)[2])
@@ -62,7 +62,7 @@ def main(wanted: list[str]) -> None:
     with tempfile.TemporaryDirectory() as name:
         tables = {
             "span": growth(Path(name), 30, [24, 48, 120, 240]),
-            "rate": growth(Path(name), 1, [3, 12, 24]),
+            "rate": growth(Path(name), 1, [3, 6, 24]),
             "first": first_run(Path(name)),
         }
         for table in wanted or tables:

@@ -8,14 +8,14 @@ from ekfpod.base.journal import Journal
 from ekfpod.estimators.refine import guiding_fit
 from ekfpod.estimators.smoother import SmootherRun, run_smoother
 from ekfpod.measurements.signal_groups import ranked_groups
-from ekfpod.navigator.backward import as_screened, run_backward
-from ekfpod.navigator.forward import run_forward
+from ekfpod.navigator.backward import as_screened
 from ekfpod.navigator.integers.fixing import Fixing, fix_passes, obstacle, refloated
-from ekfpod.navigator.integers.ties import Tied, Ties, make_ties
+from ekfpod.navigator.integers.ties import Ties, make_ties, smoothed_with_ties
 
 
 class Integers(NamedTuple):
     fixing: Fixing
+    """Only its last piece keeps its covariances."""
     ties: Ties
     released: int
 
@@ -37,7 +37,9 @@ def fix_integers(fit: SmootherRun) -> tuple[SmootherRun, Integers]:
     if guide is not fit and any(piece.is_proven for piece in fixing.pieces):
         fit = run_smoother(replace(guide.screened, errors=arc.errors, journal=arc.journal), None)
         fixing = refloated(fixing, fit)
-    return fit, Integers(fixing, *make_ties(fixing.pieces))
+    ties, released = make_ties(fixing.pieces)
+    pieces = [piece.without_covariances() for piece in fixing.pieces[:-1]] + fixing.pieces[-1:]
+    return fit, Integers(fixing._replace(pieces=pieces), ties, released)
 
 
 def with_ties(fit: SmootherRun, ties: Ties) -> SmootherRun:
@@ -45,7 +47,7 @@ def with_ties(fit: SmootherRun, ties: Ties) -> SmootherRun:
     if not ties.anchor.size:
         return fit
     problem = fit.problem
-    tied = Tied.of(problem, *as_screened(problem.process, problem.rows, fit.forward), ties)
-    forward = run_forward(tied.process, tied.rows, problem.core)
-    run = tied.untied(run_backward(tied.process, tied.rows, forward).run)
+    run = smoothed_with_ties(
+        problem, *as_screened(problem.process, problem.rows, fit.forward), ties
+    )
     return replace(fit, smoothed=fit.smoothed._replace(run=run))

@@ -69,7 +69,7 @@ def _refine_reduced(arc: Arc, given: ProcessNoise) -> SmootherRun:
         wanted = arc.settings.dynamics.find_manoeuvres
         if not (found := wanted and find_manoeuvres(fit, start.empirical_nm_s2)):
             return fit
-        return run_smoother(replace(found[0], errors=arc.errors), replace(start, thrust=found[1]))
+        return _instead(fit, replace(found[0], errors=arc.errors), replace(start, thrust=found[1]))
 
     fit = searched(run_smoother(arc, start))
     # A search that finds something edits the arc anew.
@@ -80,8 +80,14 @@ def _refine_reduced(arc: Arc, given: ProcessNoise) -> SmootherRun:
         fit = _in_place(again, usual, False)
     assert fit.noise is not None
     if (thrust := proven_thrust(fit)) is not fit.noise.thrust:
-        fit = _in_place(run_smoother(fit.arc, replace(fit.noise, thrust=thrust)), usual, False)
+        fit = _in_place(_instead(fit, fit.arc, replace(fit.noise, thrust=thrust)), usual, False)
     return fit
+
+
+def _instead(fit: SmootherRun, arc: Arc, noise: MotionNoise | None) -> SmootherRun:
+    """The next run. The fit is emptied first: its callers still name it, and it is large."""
+    vars(fit).clear()
+    return run_smoother(arc, noise)
 
 
 def _in_place(fit: SmootherRun, usual_nm_s2: Floats | None, edit_anew: bool) -> SmootherRun:
@@ -91,7 +97,7 @@ def _in_place(fit: SmootherRun, usual_nm_s2: Floats | None, edit_anew: bool) -> 
         if not edit_anew and norm(fit.correction[:, :3]).max() <= TABLE_REACH_M:
             return fit
         assert fit.noise is not None
-        fit, edit_anew = run_smoother(fit.redone_arc(fit.noise.thrust), fit.noise), False
+        fit, edit_anew = _instead(fit, fit.redone_arc(fit.noise.thrust), fit.noise), False
     raise SolutionError(
         f"The orbit is still moving after {_MOST_MOVES} rounds of the smoother. Give any known "
         "burn as [[manoeuvres]], or set arc.start and arc.end to a span without long gaps."
@@ -103,7 +109,7 @@ def _sized(fit: SmootherRun, usual_nm_s2: Floats | None) -> SmootherRun:
         if (sizes := better_sizes(fit, usual_nm_s2, fit.arc.bridge)) is None:
             break
         noise = fit.noise and replace(fit.noise, empirical_nm_s2=sizes.empirical_nm_s2)
-        fit = run_smoother(replace(fit.arc, errors=sizes.errors), noise)
+        fit = _instead(fit, replace(fit.arc, errors=sizes.errors), noise)
     return fit
 
 
@@ -119,7 +125,7 @@ def _without_slips(fit: SmootherRun) -> SmootherRun:
         slipped = _find_slips(fit)
         if not slipped.any():
             break
-        fit = run_smoother(fit.screened_with(slipped), fit.noise)
+        fit = _instead(fit, fit.screened_with(slipped), fit.noise)
     return fit
 
 

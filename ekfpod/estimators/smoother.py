@@ -9,6 +9,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.errors import SolutionError
+from ekfpod.base.memory import hand_back_freed
 from ekfpod.dynamics.thrust import Thrust
 from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.estimators.arc import Arc
@@ -52,7 +53,9 @@ class SmootherRun(Solved):
 
 
 def run_smoother(arc: Arc, noise: MotionNoise | None, *, screen: bool = True) -> SmootherRun:
+    hand_back_freed(links := arc.links.tracking.node.size)
     problem = build_problem(arc, noise)
+    hand_back_freed(links)
     threshold = arc.settings.measurements.screening_sigmas if screen else math.inf
     forward = run_forward(problem.process, problem.rows, problem.core, threshold)
     smoothed = run_backward(problem.process, problem.rows, forward, jumps=True)

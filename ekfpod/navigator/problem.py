@@ -113,8 +113,9 @@ class Problem:
 def share(rows: Rows, own: slice, state: Floats) -> Floats:
     """What those of the states (epochs, states) add to each row's fitted value."""
     epoch = np.repeat(np.arange(len(state)), np.diff(rows.starts))
-    parts = rows.partials * state[epoch[:, None], rows.columns]
-    return np.sum(parts, axis=1, where=(rows.columns >= own.start) & (rows.columns < own.stop))
+    row, place = np.nonzero((rows.columns >= own.start) & (rows.columns < own.stop))
+    parts = rows.partials[row, place] * state[epoch[row], rows.columns[row, place]]
+    return np.bincount(row, parts, epoch.size).astype(float)
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,13 @@ class Piece(NamedTuple):
         narrow = narrow._replace(rounded=narrow.rounded._replace(status=status), failure_rate=1.0)
         return self._replace(floated=floated, narrow=narrow, guide_failure=found.failure)
 
+    def without_covariances(self) -> "Piece":
+        """Its integers and their figures, which are a hundredth of its size."""
+        none = np.zeros((0, 0))
+        wide, narrow = (lane._replace(covariance=none) for lane in (self.wide, self.narrow))
+        floated = self.floated._replace(covariance_m2=none)
+        return self._replace(floated=floated, wide=wide, narrow=narrow)
+
     def misfit_m(self, pull: Floats) -> Floats:
         """For each narrow lane: its fitted bias, less its integers and the estimated biases."""
         lanes, narrow = self.floated.lanes.take(self.narrow.rows), self.narrow

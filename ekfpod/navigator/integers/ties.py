@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints
-from ekfpod.navigator.forward import Run
+from ekfpod.navigator.backward import run_backward
+from ekfpod.navigator.forward import Carried, Run, run_forward, stretches
 from ekfpod.navigator.integers.floats import bias_rows
 from ekfpod.navigator.integers.piece import Piece
 from ekfpod.navigator.integers.rounding import Checked
 from ekfpod.navigator.layout import first_rows, gauss_markov, slots
 from ekfpod.navigator.problem import Problem
-from ekfpod.navigator.system import Process, Rows
+from ekfpod.navigator.system import Process, Rows, Stretch
 
 _RECEIVER_SIGMA_M = 1.0
 _OF_SATELLITE = 2.0
@@ -86,29 +87,58 @@ class Tied(NamedTuple):
         """`process` and `rows` are the problem's, perhaps as screened."""
         if not ties.anchor.size:
             return cls(process, rows, process.decay.shape[1], np.arange(rows.value.size))
-        (epochs, n), node = process.decay.shape, problem.links.node[ties.anchor]
-        opens = first_rows(ties.span)
-        block, slot = slots("", epochs, node, ties.span, 1.0 - opens, _RECEIVER_SIGMA_M**2 * opens)
-        more = bias_rows(problem, ties.anchor)._replace(
-            value=ties.value_m, variance=ties.variance_m2
-        )
-        # These take the places of the orbit's x and y.
-        more.columns[:, 0], more.partials[:, 0] = n + 1 + slot, 1.0
-        more.columns[:, 1], more.partials[:, 1] = n, ties.sideways_m
-        constant = gauss_markov(np.arange(epochs, dtype=float), 1.0, np.inf)
-        at = rows.starts[node + 1]
+        widened, more = _tying(problem, process, ties)
+        return cls.joined(widened, rows, more, process.decay.shape[1])
+
+    @classmethod
+    def joined(cls, widened: Process, rows: Rows, more: Rows, states: int) -> "Tied":
+        at = np.repeat(rows.starts[1:], np.diff(more.starts))
         parts = (
             np.insert(old, at, new, axis=0) for old, new in zip(rows[1:], more[1:], strict=True)
         )
-        process = process._replace(
-            decay=np.hstack([process.decay, constant[0], block.decay]),
-            noise=np.hstack([process.noise, constant[1], block.noise]),
-        )
         own = np.arange(rows.value.size)
         own += np.searchsorted(at, own, side="right")
-        return cls(process, Rows._make([rows.starts + more.starts, *parts]), n, own)
+        return cls(widened, Rows._make([rows.starts + more.starts, *parts]), states, own)
 
     def untied(self, run: Run) -> Run:
         """With the system's own states and rows alone."""
         state, variance = run.state[:, : self.states], run.variance[:, : self.states]
         return Run(state, variance, run.covariance, run.residual[self.own], run.explained[self.own])
+
+
+def _tying(problem: Problem, process: Process, ties: Ties) -> tuple[Process, Rows]:
+    """The process with the ties' states, and the ties' rows."""
+    (epochs, n), node = process.decay.shape, problem.links.node[ties.anchor]
+    opens = first_rows(ties.span)
+    block, slot = slots("", epochs, node, ties.span, 1.0 - opens, _RECEIVER_SIGMA_M**2 * opens)
+    more = bias_rows(problem, ties.anchor)._replace(value=ties.value_m, variance=ties.variance_m2)
+    # These take the places of the orbit's x and y.
+    more.columns[:, 0], more.partials[:, 0] = n + 1 + slot, 1.0
+    more.columns[:, 1], more.partials[:, 1] = n, ties.sideways_m
+    constant = gauss_markov(np.arange(epochs, dtype=float), 1.0, np.inf)
+    decay = np.hstack([process.decay, constant[0], block.decay])
+    noise = np.hstack([process.noise, constant[1], block.noise])
+    return process._replace(decay=decay, noise=noise), more
+
+
+def smoothed_with_ties(problem: Problem, process: Process, rows: Rows, ties: Ties) -> Run:
+    """A long system is tied a stretch at a time, so that there is no second copy of it."""
+    (epochs, n), (widened, more) = process.decay.shape, _tying(problem, process, ties)
+    parts = stretches(widened, rows) or [Stretch.between(rows, 0, epochs)]
+
+    def tied(part: Stretch) -> Tied:
+        same = Stretch.between(more, part.epochs.start, part.epochs.stop)
+        return Tied.joined(*part.of(widened, rows), same.of(widened, more)[1], n)
+
+    entering: list[Carried | None] = [None]
+    for own in map(tied, parts[:-1]):
+        entering.append(run_forward(own.process, own.rows, 0, before=entering[-1], keep=False).last)
+    whole = Run.empty(epochs, n, problem.core, rows.value.size) if len(parts) > 1 else None
+    later = np.zeros((widened.decay.shape[1] + 1, widened.decay.shape[1]))
+    for part, before in zip(parts[::-1], entering[::-1], strict=True):
+        own = tied(part)
+        forward = run_forward(own.process, own.rows, problem.core, before=before)
+        run = own.untied(run_backward(own.process, own.rows, forward, later=later).run)
+        for target, found in zip(whole.within(part), run, strict=True) if whole else ():
+            target[:] = found
+    return whole or run

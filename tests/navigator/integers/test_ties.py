@@ -1,5 +1,7 @@
 """The covariance among passes and the rows that tie them, against the filter itself."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -56,3 +58,19 @@ def test_independent_rows_move_the_biases_as_the_joint_solution_does(fixed):
     assert expected_m.std() > 0.003
     moved_m = sums_of(fit, sums, runs[0]) - sums_of(fit, sums, runs[1])
     np.testing.assert_allclose(moved_m, expected_m, atol=1e-5)
+
+
+def test_a_long_arc_is_tied_in_stretches_to_the_same_result(fixed, monkeypatch):
+    fit, found = fixed
+    whole = with_ties(fit, found.ties).smoothed.run
+    sums, pieces = bias_rows(fit.problem, found.ties.anchor), [slice(0, found.ties.anchor.size)]
+    monkeypatch.setattr("ekfpod.navigator.forward._MOST_KEPT", 50_000)
+    monkeypatch.setattr("ekfpod.navigator.forward._STRETCH", 30_000)
+    for own, other in zip(whole, with_ties(fit, found.ties).smoothed.run, strict=True):
+        np.testing.assert_allclose(own, other, rtol=1e-9, atol=1e-12)
+    process, rows = as_screened(fit.problem.process, fit.problem.rows, fit.forward)
+    thinned = dataclasses.replace(fit, forward=run_forward(process, rows, 0))
+    assert 3 < len(thinned.forward.triangles) < len(whole.state) / 10
+    in_stretches = joint_covariances(thinned, sums, pieces)
+    monkeypatch.undo()
+    np.testing.assert_allclose(in_stretches, joint_covariances(fit, sums, pieces), rtol=1e-6)
