@@ -17,7 +17,7 @@ from ekfpod.base.arrays import Bytes, Floats
 
 _LEAST_BYTES = 1 << 14
 """The index of a smaller dataset's chunks would cost what is saved."""
-_MOST_ROWS = 1 << 15
+_MOST_ROWS = 1 << 13
 _NOISY_BYTES = 6
 """Of a float64, from its low end."""
 _MOST_STORED = 0xFFFF

@@ -8,7 +8,7 @@ from ekfpod.formats import hdf5
 
 
 @pytest.mark.parametrize("dtype", ["<f8", ">f8", "f4", "i8", "u1", "?", "S3"])
-@pytest.mark.parametrize("shape", [(0,), (5, 3), (20_000,), (70_001, 3)])
+@pytest.mark.parametrize("shape", [(0,), (5, 3), (20_000,), (17_002, 3)])
 def test_an_array_comes_back_to_the_last_bit(tmp_path, dtype, shape):
     values = (100 * np.random.default_rng(0).random((*shape, 2)))[..., 0].astype(dtype)[::-1]
     with h5py.File(tmp_path / "a.h5", "w") as file:
@@ -18,7 +18,7 @@ def test_an_array_comes_back_to_the_last_bit(tmp_path, dtype, shape):
 
 
 @pytest.mark.parametrize("skew", [0.0, 1e-12])
-@pytest.mark.parametrize("shape", [(400, 13, 13), (40_001, 2, 2)])
+@pytest.mark.parametrize("shape", [(400, 13, 13), (9_001, 2, 2)])
 def test_matrices_come_back_whole_from_a_file_that_was_moved(tmp_path, shape, skew):
     half = np.random.default_rng(1).normal(size=shape)
     matrices = half + half.swapaxes(1, 2)
