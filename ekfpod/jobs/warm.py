@@ -7,6 +7,7 @@ saves time: a kernel that it lacks is compiled when it is called.
 """
 
 import contextlib
+import gc
 import importlib
 import os
 import subprocess
@@ -84,6 +85,7 @@ def _function(name: str) -> Callable[..., Any]:
 
 def _help(command: str, parent: int) -> None:
     """What fails here is left to the parent, which reports it if it needs that kernel."""
+    gc.set_threshold(1_000_000)  # numba makes millions of objects, and keeps most of them
     for name, types in reversed(kernels_of(command)):
         with contextlib.suppress(Exception):
             if os.getppid() != parent or not home(function := _function(name)):
