@@ -6,7 +6,7 @@ through h5py's low-level interface, since the other one would take as long as th
 """
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,8 @@ from ekfpod.base.arrays import Bytes, Floats
 _LEAST_BYTES = 1 << 14
 """The index of a smaller dataset's chunks would cost what is saved."""
 _MOST_ROWS = 1 << 13
-_NOISY_BYTES = 6
-"""Of a float64, from its low end."""
+_MOST_NOISY, _SAMPLE = 6, 64
+"""The low bytes of a float64 are noise, unless half of a sample of them repeat the one before."""
 _MOST_STORED = 0xFFFF
 """The bytes in one uncompressed block of deflate (RFC 1951)."""
 
@@ -34,7 +34,7 @@ def write_array(file: Any, name: str, values: np.ndarray) -> Any:
     for first in range(0, len(values), rows):
         chunk = _filled(values[first : first + rows], rows).reshape(1, -1)
         place = first, *[0] * (values.ndim - 1)
-        dataset.write_direct_chunk(place, _deflated(_planes(chunk)[0], values.dtype))
+        dataset.write_direct_chunk(place, *_compressed(chunk))
     return dataset
 
 
@@ -52,8 +52,8 @@ def write_symmetric(file: Any, name: str, matrices: Floats, triangle: str) -> An
     stored, rows = _chunked(file, triangle, (count, row.size), matrices.dtype, (1,))
     for first in range(0, count, rows):
         series = _filled(matrices[first : first + rows], rows).transpose(1, 2, 0)[row, column]
-        for element, planes in enumerate(_planes(series)):
-            stored.write_direct_chunk((first, element), _deflated(planes, matrices.dtype))
+        for element, chunk in enumerate(_compressed(series)):
+            stored.write_direct_chunk((first, element), chunk)
     whole, packed, plan = h5s.create_simple(matrices.shape), stored.get_space(), _plan()
     for i in range(n):
         for start, shape in ((0, i, 0), (count, 1, i + 1)), ((0, 0, i), (count, i, 1)):
@@ -106,16 +106,19 @@ def _filled(values: np.ndarray, rows: int) -> np.ndarray:
     return values if len(values) == rows else values.take(np.arange(rows), 0, mode="clip")
 
 
-def _planes(chunks: np.ndarray) -> Bytes:
-    """(chunks, values) as (chunks, bytes of a value, values): what HDF5's shuffle makes."""
+def _compressed(chunks: np.ndarray) -> Iterator[bytes]:
+    """Each row, shuffled into a plane for each byte of its values, and deflated."""
     as_bytes = np.ascontiguousarray(chunks).view(np.uint8).reshape(*chunks.shape, -1)
-    return np.ascontiguousarray(as_bytes.swapaxes(1, 2))
+    planes = np.ascontiguousarray(as_bytes.swapaxes(1, 2))
+    low, step = planes[:, : _MOST_NOISY * (chunks.dtype == "<f8")], planes.shape[2] // _SAMPLE + 1
+    changing = (low[..., 1::step] != low[..., :-1:step]).mean(axis=2) > 0.5
+    return map(_deflated, planes, changing.sum(axis=1).tolist())
 
 
-def _deflated(planes: Bytes, dtype: np.dtype) -> bytes:
+def _deflated(planes: Bytes, noisy_planes: int) -> bytes:
     """A zlib stream (RFC 1950), in which the noisy planes are only stored."""
     whole = planes.reshape(-1).data
-    noisy = _NOISY_BYTES * planes.shape[1] if dtype == "<f8" else 0
+    noisy = noisy_planes * planes.shape[1]
     parts: list[Any] = [b"\x78\x01"]
     for first in range(0, noisy, _MOST_STORED):
         size = min(noisy - first, _MOST_STORED)

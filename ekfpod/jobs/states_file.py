@@ -49,7 +49,7 @@ def write_states(solution: Solution, path: Path, by_epoch: Mapping[str, Any] | N
     if keep == "orbit" and not solution.summary["failures"]:
         solution = _orbit_alone(solution)
 
-    with h5py.File(path, "w", track_order=True) as file:
+    with h5py.File(path, "w", libver=("v110", "v110"), track_order=True) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
