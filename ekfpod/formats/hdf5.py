@@ -24,9 +24,9 @@ _MOST_STORED = 0xFFFF
 """The bytes in one uncompressed block of deflate (RFC 1951)."""
 
 
-def write_array(file: Any, name: str, values: np.ndarray) -> Any:
-    """Returns the dataset's identifier."""
-    if values.nbytes < _LEAST_BYTES or values.dtype.kind == "O":
+def write_array(file: Any, name: str, values: np.ndarray, tight: bool) -> Any:
+    """Returns the dataset's identifier. Floats shrink by a sixth, so only if it is `tight`."""
+    if values.nbytes < _LEAST_BYTES or values.dtype.kind in ("O" if tight else "Of"):
         dataset = _create(file, name, values.shape, values.dtype, _plan())
         dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(values))
         return dataset
@@ -38,7 +38,7 @@ def write_array(file: Any, name: str, values: np.ndarray) -> Any:
     return dataset
 
 
-def write_symmetric(file: Any, name: str, matrices: Floats, triangle: str) -> Any:
+def write_symmetric(file: Any, name: str, matrices: Floats, triangle: str, tight: bool) -> Any:
     """Stores their lower triangles under that name, and a virtual dataset that shows them whole.
 
     Matrices that are not symmetric to the last bit are stored whole.
@@ -46,14 +46,18 @@ def write_symmetric(file: Any, name: str, matrices: Floats, triangle: str) -> An
     count, n = matrices.shape[:2]
     bits = matrices.view(np.int64)
     if matrices.nbytes < 16 * _LEAST_BYTES or not np.array_equal(bits, bits.swapaxes(1, 2)):
-        return write_array(file, name, matrices)
+        return write_array(file, name, matrices, tight)
     row, column = np.tril_indices(n)
-    # Each element has chunks of its own, since its sign and exponent change little in time.
-    stored, rows = _chunked(file, triangle, (count, row.size), matrices.dtype, (1,))
-    for first in range(0, count, rows):
-        series = _filled(matrices[first : first + rows], rows).transpose(1, 2, 0)[row, column]
-        for element, chunk in enumerate(_compressed(series)):
-            stored.write_direct_chunk((first, element), chunk)
+    if tight:
+        # Each element has chunks of its own, since its sign and exponent change little in time.
+        stored, rows = _chunked(file, triangle, (count, row.size), matrices.dtype, (1,))
+        for first in range(0, count, rows):
+            series = _filled(matrices[first : first + rows], rows).transpose(1, 2, 0)[row, column]
+            for element, chunk in enumerate(_compressed(series)):
+                stored.write_direct_chunk((first, element), chunk)
+    else:
+        lower = matrices.reshape(count, -1).take(row * n + column, axis=1)
+        stored = write_array(file, triangle, lower, tight)
     whole, packed, plan = h5s.create_simple(matrices.shape), stored.get_space(), _plan()
     for i in range(n):
         for start, shape in ((0, i, 0), (count, 1, i + 1)), ((0, 0, i), (count, i, 1)):

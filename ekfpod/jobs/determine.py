@@ -164,13 +164,18 @@ def _suspects(solution: Solution) -> str:
 
 
 def write_solution(
-    solution: Solution, out: Path, journal: Journal, more: Mapping[str, str] | None = None
+    solution: Solution,
+    out: Path,
+    journal: Journal,
+    more: Mapping[str, str] | None = None,
+    *,
+    tight: bool = False,
 ) -> None:
-    """`more` holds the text of further files, by name."""
+    """`more` holds the text of further files, by name. `tight` is as in `write_states`."""
     journal.stage("Writing")
     with staged(out) as folder:
         orbit = meanwhile(sp3_text, solution)
-        _write_logs(solution, folder)
+        _write_logs(solution, folder, tight)
         (folder / "orbit.sp3").write_text(orbit(), encoding="ascii")
         for name, text in {**other_forms(solution), **(more or {})}.items():
             (folder / name).write_text(text, encoding="utf-8")
@@ -179,8 +184,8 @@ def write_solution(
                 journal.warn(f"{out / name} is of an earlier run. Remove it, or export anew.")
 
 
-def _write_logs(solution: Solution, folder: Path) -> None:
+def _write_logs(solution: Solution, folder: Path, tight: bool = False) -> None:
     from ekfpod.jobs.states_file import write_states
 
-    write_states(solution, folder / "states.h5")
+    write_states(solution, folder / "states.h5", tight=tight)
     (folder / "summary.json").write_text(json.dumps(solution.summary, indent=2) + "\n")

@@ -42,8 +42,17 @@ _REASONS = {
 }
 
 
-def write_states(solution: Solution, path: Path, by_epoch: Mapping[str, Any] | None = None) -> None:
-    """`by_epoch` holds further datasets along time. A failed solution is always kept whole."""
+def write_states(
+    solution: Solution,
+    path: Path,
+    by_epoch: Mapping[str, Any] | None = None,
+    *,
+    tight: bool = False,
+) -> None:
+    """`by_epoch` holds further datasets along time. A failed solution is always kept whole.
+
+    A `tight` file is a sixth smaller, and takes a hundredth of a job's time more.
+    """
     origin = midnight(solution.time_gps[0])
     keep = solution.settings.get("output", {}).get("keep")
     if keep == "orbit" and not solution.summary["failures"]:
@@ -75,9 +84,9 @@ def write_states(solution: Solution, path: Path, by_epoch: Mapping[str, Any] | N
             elif values.dtype.kind == "U":
                 values, attributes = _stored_text(values, attributes)
             if dimensions == _SQUARE:
-                dataset = write_symmetric(file, name, values, name + _TRIANGLE)
+                dataset = write_symmetric(file, name, values, name + _TRIANGLE, tight)
             else:
-                dataset = write_array(file, name, values)
+                dataset = write_array(file, name, values, tight)
             write_attributes(dataset, attributes)
             if dimensions == (name,):
                 h5py.h5ds.set_scale(dataset, name.encode())

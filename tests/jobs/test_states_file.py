@@ -76,7 +76,9 @@ def test_a_newer_or_damaged_log_is_refused(run, tmp_path):
 def test_a_real_day_takes_little_room(real_solution, tmp_path):
     lean = real_solution.settings | {"output": {"keep": "orbit"}}
     for settings, most_bytes in ((real_solution.settings, 8.2e6), (lean, 1.4e6)):
-        write_solution(dataclasses.replace(real_solution, settings=settings), tmp_path, Journal())
+        solution = dataclasses.replace(real_solution, settings=settings)
+        write_solution(solution, tmp_path, Journal(), tight=True)
+        np.testing.assert_equal(ekfpod.load(tmp_path).sigma_rtn_m, solution.sigma_rtn_m)
         assert sum(path.stat().st_size for path in tmp_path.iterdir()) < most_bytes
 
 

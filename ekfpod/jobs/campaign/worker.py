@@ -11,11 +11,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ekfpod.analysis.results import assemble
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.journal import Journal
 from ekfpod.base.parallel import keep_to_one_core
 from ekfpod.earth.time import SECOND, after
+from ekfpod.estimators.methods import estimate
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.atomic import replacing
 from ekfpod.formats.observations import Observations
@@ -24,7 +26,7 @@ from ekfpod.formats.rinex_clock import Clocks
 from ekfpod.formats.source import Kind, Source
 from ekfpod.jobs.campaign.catalogue import Entry
 from ekfpod.jobs.campaign.plan import Piece, moment, reaches
-from ekfpod.jobs.determine import smooth
+from ekfpod.jobs.determine import accepted, write_solution
 from ekfpod.jobs.inputs.gather import Gathered
 from ekfpod.jobs.prepare import prepare_gathered
 
@@ -175,4 +177,6 @@ def _smooth(
     }
     if any(bounds.values()):
         arc = prepare_gathered(settings.changed(arc=bounds), inputs)
-    return smooth(arc, out=piece.folder)
+    solution = accepted(assemble(estimate(arc, "smoothed")), piece.folder)
+    write_solution(solution, piece.folder, journal, tight=True)
+    return solution
