@@ -32,7 +32,10 @@ _MOST_WORK = 3e10
 def budget(
     scenario: Inputs, settings: Mapping[str, Any] | None = None, *, out: PathLike | None = None
 ) -> Budget:
-    """The errors of each strategy, by source. With `out`, writes summary.json and errors.csv."""
+    """Predict a mission's orbit errors for each strategy, by their source.
+
+    With `out`, that folder gets summary.json and errors.csv.
+    """
     if out is not None:
         check_out(Path(out))
     chosen, gathered = gather(scenario, settings, journal := Journal())

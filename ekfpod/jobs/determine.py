@@ -36,7 +36,7 @@ def smooth(
     reference: PathLike | None = None,
     out: PathLike | None = None,
 ) -> Solution:
-    """The forward and backward filter runs, combined.
+    """Determine the best orbit, by combining a forward and a backward filter run.
 
     `inputs` are scenarios, data files or folders, or an arc from `prepare`. `settings` override
     scenario keys, as in ``{"spacecraft.preset": "grace"}``. The `reference` orbit is only compared
@@ -54,7 +54,10 @@ def filter(
     reference: PathLike | None = None,
     out: PathLike | None = None,
 ) -> Solution:
-    """The navigator, run over the observations. The arguments are those of `smooth`."""
+    """Run the navigator over the observations, so that no epoch depends on a later one.
+
+    The arguments are those of `smooth`.
+    """
     # Only this job needs them, and the main job should not wait for them.
     from ekfpod.analysis.filtered import filtered
     from ekfpod.estimators.from_record import arc_from_record, navigate
@@ -79,7 +82,7 @@ def batch(
     reference: PathLike | None = None,
     out: PathLike | None = None,
 ) -> Solution:
-    """Iterated least squares. The arguments are those of `smooth`."""
+    """Determine an orbit by iterated least squares. The arguments are those of `smooth`."""
     return _determine("batch", inputs, settings, reference, out)
 
 

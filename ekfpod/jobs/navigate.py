@@ -85,9 +85,10 @@ class Navigator:
             self._files.require_orbits(gathered)
 
     def step(self, epoch: Epoch | Fix) -> State | None:
-        """Take in the next epoch. None until it has started, and for those that `arc.step_s` skips.
+        """Take in the next epoch, and return the state at its time.
 
-        An epoch that is out of order or malformed raises `InputError`, and changes nothing.
+        Returns None until the navigator has started, and for epochs that `arc.step_s` skips. An
+        epoch that is out of order or malformed raises `InputError`, and changes nothing.
         """
         if not isinstance(epoch, Epoch | Fix):
             raise InputError(f"step takes an ekfpod.Epoch or Fix, not a {type(epoch).__name__}.")
@@ -107,7 +108,10 @@ class Navigator:
         return state
 
     def add(self, products: Inputs) -> None:
-        """More products, which serve from the next epoch on. Unchanged files are not read again."""
+        """Add products, which are used from the next epoch on.
+
+        Unchanged files are not read again.
+        """
         # Without a record, what is said of these files is not kept.
         journal = self._journal if self._record else self._journal.copy()
         more, stamps = self._read(gather(products, None, journal)[1])
@@ -122,7 +126,10 @@ class Navigator:
             self._fixes.filter.world = self._fix_world(self._fixes.filter.world.products.origin)
 
     def predict(self, time_gps: np.datetime64) -> State:
-        """The state at a time from the newest state on. The navigator does not change."""
+        """Predict the state at a time no earlier than the newest state.
+
+        The navigator does not change.
+        """
         time = as_times(time_gps, "The time of a prediction")
         if time.shape:
             raise InputError("predict takes one time. Call it for each.")
@@ -132,13 +139,13 @@ class Navigator:
         return ekf.predict(float((time - ekf.world.products.origin) / SECOND))
 
     def matrices(self) -> Matrices:
-        """The last step as dense matrices, to study it or to hold another filter against it."""
+        """Return the last step as dense matrices, to compare it with another filter."""
         if (update := self._started().last_update) is None:
             raise SolutionError("The navigator has made no update yet. Step it once more.")
         return Matrices.of(update)
 
     def smooth(self) -> Solution:
-        """The orbit from all epochs so far, as `ekfpod.smooth` gives it. Stepping may go on."""
+        """Smooth all epochs so far, as `ekfpod.smooth` would. Stepping can continue afterwards."""
         if self._record is None:
             raise InputError("This navigator keeps no record to smooth. Make it with record=True.")
         if self._fixes:
@@ -149,13 +156,13 @@ class Navigator:
         return accepted(assemble(estimate(arc_from_record(self._record, parts), "smoothed")), None)
 
     def save(self, path: PathLike) -> None:
-        """All that it needs to go on, apart from the products, as one HDF5 file."""
+        """Write the navigator's whole state, without the products, to one HDF5 file."""
         fixes = self._fixes.plain() if self._fixes else None
         write_navigator(Path(path), self._settings, self._ekf, self._record, fixes)
 
     @classmethod
     def load(cls, path: PathLike, products: Inputs = ()) -> "Navigator":
-        """A saved navigator, with the settings that it had. The products may be newer ones."""
+        """Restore a saved navigator with its settings. The products may be newer ones."""
         saved, navigator = read_navigator(Path(path)), cls.__new__(cls)
         navigator._open(saved.settings, gather(products, None, Journal())[1])
         if saved.plain["ekf"]:

@@ -21,7 +21,7 @@ from ekfpod.scenario.settings import Settings
 
 
 def load(path: PathLike) -> Solution:
-    """A solution from its ``states.h5``, or from the folder that holds one."""
+    """Read a solution from its ``states.h5``, or from the folder that holds one."""
     from ekfpod.jobs.states_file import read_states  # most callers need no h5py
 
     path = Path(path)
@@ -35,7 +35,7 @@ def compare(
     start: str | datetime.datetime | None = None,
     end: str | datetime.datetime | None = None,
 ) -> dict[str, Any]:
-    """Statistics of `a` less `b`: solutions, or SP3, OEM, CSV, GNV1B, CPF or HDF5 files.
+    """Statistics of `a` minus `b`: solutions, or SP3, OEM, CSV, GNV1B, CPF or HDF5 files.
 
     Two files of one satellite each are compared whatever they call it. Otherwise the satellites
     that both name are pooled. `start` and `end` are in GPS time.

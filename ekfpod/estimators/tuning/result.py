@@ -11,6 +11,12 @@ HEAD = ("setting", "likeliest", "within a factor of")
 
 @dataclass(frozen=True, repr=False)
 class Tuning:
+    """The result of `tune`.
+
+    `settings` holds the chosen scenario keys, to give to `smooth`. `summary` is the content of
+    tuning.json.
+    """
+
     settings: dict[str, Any]
     """The chosen scenario keys, to give to `smooth` with the same arc."""
     summary: dict[str, Any]

@@ -71,6 +71,7 @@ class TimeLag(NamedTuple):
 
 
 def force_comparison(measured: Solution, modelled: Solution) -> ForceComparison:
+    """The surface forces of two solutions, such as one measured and one modelled."""
     _require_pair(measured, modelled)
     own, other = (
         run.epochs["surface_force_rtn_nm_s2"]
@@ -82,7 +83,10 @@ def force_comparison(measured: Solution, modelled: Solution) -> ForceComparison:
 
 
 def force_spectra(measured: Solution, modelled: Solution) -> ForceSpectra:
-    """Under a Hann window, scaled so that a steady wave shows its amplitude."""
+    """Amplitude spectra of the surface forces, with a Hann window.
+
+    They are scaled so that a steady sinusoid shows its amplitude.
+    """
     time, own, other, _ = force_comparison(measured, modelled)
     window = np.hanning(time.size)[:, None]
     own, other = (
@@ -95,6 +99,7 @@ def force_spectra(measured: Solution, modelled: Solution) -> ForceSpectra:
 
 
 def empirical_comparison(measured: Solution, modelled: Solution) -> EmpiricalComparison:
+    """The empirical accelerations of two solutions, such as with and without an accelerometer."""
     _require_pair(measured, modelled)
     with_it, without = (accelerations(run).rtn_nm_s2 for run in (measured, modelled))
     return EmpiricalComparison(measured.time_gps, with_it, without)
@@ -120,7 +125,7 @@ def _require_pair(measured: Solution, modelled: Solution) -> None:
 
 
 def calibrations(solutions: Iterable[Solution | PathLike]) -> Calibrations:
-    """Scale and bias day by day, from solutions or their ``states.h5``."""
+    """The accelerometer's scale and bias for each day, from solutions or their ``states.h5``."""
     rows = []
     for given in solutions:
         run = given if isinstance(given, Solution) else load(given)

@@ -48,7 +48,10 @@ class Errors(NamedTuple):
 
 
 def forward_backward(solution: Solution) -> RunDifferences:
-    """The forward position less the backward one. They share one epoch's measurements, no more."""
+    """The forward position minus the backward one.
+
+    The two runs have only that epoch's measurements in common.
+    """
     require_whole(solution, "this diagnostic")
     if "backward" not in solution.estimates:
         raise InputError("A forward run has nothing to be compared with. Use smooth.")
@@ -60,7 +63,7 @@ def forward_backward(solution: Solution) -> RunDifferences:
 
 
 def accelerations(solution: Solution) -> Accelerations:
-    """The empirical accelerations: what the force model lacks."""
+    """The estimated empirical accelerations, which show what the force model lacks."""
     require_whole(solution, "this diagnostic")
     if (strategy := solution.summary["strategy"]) != "reduced":
         raise InputError(f"A {strategy} orbit has no empirical accelerations.")
@@ -80,7 +83,7 @@ def argument_of_latitude_deg(state_gcrf: Floats) -> Floats:
 
 
 def errors(solution: Solution, reference: PathLike | None = None) -> Errors:
-    """The orbit less a reference: the one given, or else the one it was compared with, if any."""
+    """The orbit minus a reference, which by default is the one that it was compared with."""
     if reference is not None:
         solution = compared(solution, reference)
     sigma_m = solution.sigma_rtn_m

@@ -21,7 +21,10 @@ FORMAT_VERSION = 1
 
 
 def check(files: Inputs, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """Read each file whole. A bad one raises nothing: its entry has the ``error``."""
+    """Read each file completely, and describe it.
+
+    A bad file raises no exception: its entry has an ``error``.
+    """
     return survey(files, settings)[0]
 
 

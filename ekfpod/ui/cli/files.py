@@ -20,7 +20,7 @@ def check(
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """What each file is, and what is missing for a run.
+    """Say what each file is, and what is missing for a run.
 
     The exit status is 2 if a file cannot be read.
     """
@@ -71,7 +71,10 @@ def fetch(
         typer.Option(metavar="URL", help="The same for space weather and Earth orientation."),
     ] = None,
 ) -> None:
-    """Download orbits, clocks, biases, ANTEX and space weather, and print their folder."""
+    """Download GNSS products and space weather.
+
+    Prints the folder that holds them.
+    """
     with session():
         from ekfpod.jobs.inputs.fetch import fetch as job
 
@@ -113,7 +116,7 @@ def compare(
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to this GPS time.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """A less B: radial, along-track and cross-track."""
+    """Compare two orbits, as A minus B."""
     with session():
         from ekfpod.jobs import orbits
 
@@ -144,7 +147,7 @@ def warm(
         int | None, typer.Option(metavar="N", min=1, help="Processes. Unset, one a core, up to 8.")
     ] = None,
 ) -> None:
-    """Compile the kernels of all jobs ahead, for an image or a cluster.
+    """Compile all kernels now, for an image or a cluster.
 
     The code suits only this model of processor. NUMBA_CACHE_DIR names a folder for it.
     """

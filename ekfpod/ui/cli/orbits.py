@@ -37,9 +37,9 @@ def _add_determination(name: str, help_text: str) -> None:
         typer.echo(solution_table(solution, out))
 
 
-_add_determination("smooth", "The best orbit: forward and backward runs, combined.")
-_add_determination("filter", "The forward run alone.")
-_add_determination("batch", "The orbit by iterated least squares.")
+_add_determination("smooth", "Determine the best orbit, by smoothing.")
+_add_determination("filter", "Determine a real-time orbit, from past data alone.")
+_add_determination("batch", "Determine an orbit by batch least squares.")
 
 
 @app.command()
@@ -61,7 +61,7 @@ def report(
     reference: Reference = None,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page.")] = Path("report.html"),
 ) -> None:
-    """One self-contained page about a run."""
+    """Write a self-contained HTML page about a run."""
     with session():
         from ekfpod.ui.report.page import report as job
 
@@ -79,7 +79,7 @@ def formation(
     ] = None,
     out: Out = Path("run"),
 ) -> None:
-    """Baselines from the first satellite to the others, with integer ambiguities.
+    """Determine baselines, with integer ambiguities.
 
     Writes baseline.csv and baseline_realtime.csv, and the first satellite's orbit as smooth does.
     """
@@ -97,7 +97,7 @@ def budget(
     out: Out = Path("budget"),
     draw: Annotated[bool, typer.Option("--plot", help="Write budget.png too.")] = False,
 ) -> None:
-    """The accuracy that a planned mission would have, by strategy and source.
+    """Predict the orbit accuracy of a planned mission.
 
     Writes summary.json and errors.csv.
     """
@@ -116,7 +116,7 @@ def budget(
 
 @app.command()
 def slr(inputs: Inputs, assignments: Assignments = None, out: Out = Path("laser")) -> None:
-    """Laser residuals of an orbit, from CRD, SINEX and orbit files.
+    """Check an orbit against laser ranges, from CRD and SINEX files.
 
     Writes summary.json and residuals.csv.
     """
@@ -150,7 +150,7 @@ def phasemap(
     out: Annotated[Path, typer.Option(metavar="FILE.atx", help="The map.")] = Path("phase_map.atx"),
     width: Annotated[float, typer.Option(metavar="DEGREES", help="Of the smoothing.")] = 3.0,
 ) -> None:
-    """The antenna's phase map, from the residuals of many arcs.
+    """Map the antenna's phase errors from the residuals of many arcs.
 
     Give the file that it writes as an input to later runs.
     """
@@ -177,7 +177,7 @@ def campaign(
     reference: Reference = None,
     out: Out = Path("campaign"),
 ) -> None:
-    """Many days and satellites, in arcs that join into one orbit each.
+    """Process many days and satellites, in arcs.
 
     Run it again to resume. The exit status is 1 if anything failed.
     """

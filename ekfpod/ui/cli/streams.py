@@ -34,7 +34,7 @@ def stream(
         ),
     ] = None,
 ) -> None:
-    """A near-real-time orbit, as JSON Lines and files."""
+    """Stream a near-real-time orbit, as JSON Lines and files."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), session(progress=False), ExitStack() as stack:
         from ekfpod.ui.cli.line_output import LineOutput
