@@ -24,7 +24,6 @@ from ekfpod.navigator.forward import (
     RESTART_VARIANCE,
     Forward,
     Run,
-    add_row,
     unpack,
     with_triangles,
     write_epoch,
@@ -39,6 +38,7 @@ from ekfpod.navigator.kalman import (
     upper_times,
 )
 from ekfpod.navigator.system import Process, Rows, Stretch
+from ekfpod.navigator.vector_update import add_row
 
 _EARLIER_SHARE, _FEWEST_TO_SHARE = 0.43, 500
 """A second core combines the earlier epochs. It first has to carry the information back to them."""

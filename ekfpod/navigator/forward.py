@@ -1,4 +1,4 @@
-"""The measurement update, and the forward run that repeats it over a linear system."""
+"""The forward run over a linear system, which screens its measurements."""
 
 import math
 from collections.abc import Iterator
@@ -7,18 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats
-from ekfpod.base.compiled import helper, kernel, routine
-from ekfpod.base.row_sums import add_rows, padded
-from ekfpod.navigator.kalman import (
-    clear,
-    factorise,
-    predict,
-    square,
-    update_cost,
-    update_root,
-    update_state,
-)
+from ekfpod.base.compiled import helper, kernel
+from ekfpod.base.row_sums import padded
 from ekfpod.navigator.system import Process, Rows, Stretch
+from ekfpod.navigator.vector_update import adopt, fitted, room_to_update, time_update, vector_update
 
 RESTART_VARIANCE = 100.0**2
 """Of a bias that starts afresh."""
@@ -27,8 +19,6 @@ MIN_REDUNDANCY = 1e-3
 _ROUNDING = 1e-5
 """A smaller share than this is lost in rounding. Screening goes down to it: were a row with a gross
 error left out of the test, the sound ones would be rejected in its place."""
-_MOST_SHRINKING = 1e11
-"""Taking one variance from another that is so many times larger leaves five digits of it."""
 _MOST_KEPT, _STRETCH = 1 << 23, 1 << 20
 """In numbers of the `triangles`. A run with more of them keeps one triangle for each stretch."""
 
@@ -154,23 +144,6 @@ def with_triangles(
 
 
 @helper
-def fitted(rows: Rows, row: int, x: Floats) -> float:
-    total = 0.0
-    for a in range(rows.columns.shape[1]):
-        total += rows.partials[row, a] * x[rows.columns[row, a]]
-    return total
-
-
-@helper
-def add_row(rows: Rows, row: int, value: float, y: Floats, Y: Floats) -> None:
-    for a in range(rows.columns.shape[1]):
-        weighted, i = rows.partials[row, a] / rows.variance[row], rows.columns[row, a]
-        y[i] += weighted * value
-        for b in range(rows.columns.shape[1]):
-            Y[i, rows.columns[row, b]] += weighted * rows.partials[row, b]
-
-
-@helper
 def write_epoch(run: Run, rows: Rows, k: int, x: Floats, P: Floats) -> None:
     for i in range(len(P)):
         run.state[k, i], run.variance[k, i] = x[i], P[i, i]
@@ -203,112 +176,6 @@ def worst_row(rows: Rows, k: int, run: Run, rejected: Bools) -> tuple[int, float
     return worst, largest
 
 
-class Update(NamedTuple):
-    """The result of an update, and room to work in; `kalman` has the letters."""
-
-    x: Floats
-    P: Floats
-    W: Floats
-    z: Floats
-    L: Floats
-    """The row of it that is being made."""
-    B: Floats
-    Y: Floats
-    g: Floats
-    U: Floats
-    D: Floats
-    T: Floats
-    w: Floats
-
-
-@routine
-def room_to_update(n: int, m: int) -> Update:
-    v, W, z, L = padded(3, n), padded(m, n), np.zeros(m), np.zeros(m)
-    P, B, Y, U = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
-    return Update(v[0], P, W, z, L, B, Y, v[1], U, padded(n, n), padded(n, n), v[2])
-
-
-@helper
-def vector_update(
-    rows: Rows, k: int, rejected: Bools, x: Floats, P: Floats, out: Update, run: Run
-) -> tuple[float, float]:
-    """Take in all rows of epoch k at once, and write the outcome into the run.
-
-    Returns the normalised innovation squared, and the log determinant of its covariance.
-    """
-    widest, finest = 0.0, np.inf
-    for row in range(rows.starts[k], rows.starts[k + 1]):
-        if rows.variance[row] < np.inf and not rejected[row]:
-            finest = min(finest, rows.variance[row])
-            for a in range(rows.columns.shape[1]):
-                i = rows.columns[row, a]
-                widest = max(widest, rows.partials[row, a] ** 2 * P[i, i])
-    if widest > _MOST_SHRINKING * finest:
-        return _update_by_root(rows, k, rejected, x, P, out, run)
-    return _update_by_gain(rows, k, rejected, x, P, out, run)
-
-
-@helper
-def _update_by_gain(
-    rows: Rows, k: int, rejected: Bools, x: Floats, P: Floats, out: Update, run: Run
-) -> tuple[float, float]:
-    """x + Wᵀz and P - WᵀW, where HPHᵀ + R = LLᵀ, W = L⁻¹HP, and z is L⁻¹ times the innovations."""
-    n, m, W, z, L = len(P), 0, out.W, out.z, out.L
-    chi_square, log_determinant = 0.0, 0.0
-    for row in range(rows.starts[k], rows.starts[k + 1]):
-        if rows.variance[row] == np.inf or rejected[row]:
-            continue
-        for j in range(W.shape[1]):
-            W[m, j] = 0.0
-        partials, innovation = rows.partials[row], rows.value[row] - fitted(rows, row, x)
-        for a in range(partials.size):
-            if partials[a] != 0.0:
-                add_rows(W[m], 1.0, partials[a:], P[rows.columns[row, a] :], 0, 1, 0, n)
-        for j in range(m):
-            L[j] = fitted(rows, row, W[j])
-            innovation -= L[j] * z[j]
-        add_rows(W[m], -1.0, L, W, 0, m, 0, n)
-        variance = max(fitted(rows, row, W[m]), 0.0) + rows.variance[row]
-        scale = 1.0 / math.sqrt(variance)
-        for j in range(W.shape[1]):
-            W[m, j] *= scale
-        z[m] = innovation * scale
-        chi_square, log_determinant = chi_square + z[m] ** 2, log_determinant + math.log(variance)
-        m += 1
-    for i in range(n):
-        out.x[i] = x[i]
-        for j in range(P.shape[1]):
-            out.P[i, j] = P[i, j]
-        add_rows(out.P[i], -1.0, W[:, i], W, 0, m, 0, n)
-    add_rows(out.x, 1.0, z, W, 0, m, 0, n)
-    write_epoch(run, rows, k, out.x, out.P)
-    return chi_square, log_determinant
-
-
-@helper
-def _update_by_root(
-    rows: Rows, k: int, rejected: Bools, x: Floats, P: Floats, out: Update, run: Run
-) -> tuple[float, float]:
-    """Slower, and safe however little was known before: at a start, or after a gap or a burn."""
-    for i in range(len(P)):
-        out.g[i] = 0.0
-    clear(out.Y)
-    for row in range(rows.starts[k], rows.starts[k + 1]):
-        if rows.variance[row] < np.inf and not rejected[row]:
-            add_row(rows, row, rows.value[row] - fitted(rows, row, x), out.g, out.Y)
-    factorise(P, out.U, out.T, out.w)
-    update_root(out.U, out.Y, out.B, out.D, out.T, out.w)
-    square(out.B, out.P)
-    update_state(x, out.B, out.g, out.x, out.w)
-    write_epoch(run, rows, k, out.x, out.P)
-    chi_square, log_determinant = update_cost(out.D, out.w)
-    for row in range(rows.starts[k], rows.starts[k + 1]):
-        if rows.variance[row] < np.inf and not rejected[row]:
-            chi_square += run.residual[row] ** 2 / rows.variance[row]
-            log_determinant += math.log(rows.variance[row])
-    return chi_square, log_determinant
-
-
 @helper
 def restart(state: int, x: Floats, P: Floats) -> None:
     for i in range(len(P)):
@@ -316,33 +183,19 @@ def restart(state: int, x: Floats, P: Floats) -> None:
     x[state], P[state, state] = 0.0, RESTART_VARIANCE
 
 
-@helper
-def _adopt(new_x: Floats, new_P: Floats, x: Floats, P: Floats) -> None:
-    for i in range(len(P)):
-        x[i] = new_x[i]
-        for j in range(len(P)):
-            P[i, j] = new_P[i, j]
-
-
 @kernel
 def _forward(process: Process, rows: Rows, threshold: float, result: Forward) -> None:
     epochs, n = process.decay.shape
-    most = 0
+    x, P, update = padded(1, n)[0], padded(n, n), room_to_update(n, rows)
+    failed = result.last.failed
+    adopt(result.last.state, result.last.covariance, x, P)
     for k in range(epochs):
-        most = max(most, rows.starts[k + 1] - rows.starts[k])
-    x, P, update = padded(1, n)[0], padded(n, n), room_to_update(n, most)
-    T, w, failed = update.T, update.w, result.last.failed
-    _adopt(result.last.state, result.last.covariance, x, P)
-    for k in range(epochs):
-        predict(x, P, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w)
-        for i in range(process.first_state.size if k == 0 else 0):
-            x[i] = process.first_state[i]
-            for j in range(process.first_state.size):
-                P[i, j] = process.first_covariance[i, j]
+        time_update(process, k, x, P, update)
         for i in range(n):
             failed[i] &= process.decay[k, i] != 0.0
         while True:
-            cost = vector_update(rows, k, result.rejected, x, P, update, result.run)
+            cost = vector_update(rows, k, result.rejected, x, P, update)
+            write_epoch(result.run, rows, k, update.x, update.P)
             worst, score = worst_row(rows, k, result.run, result.rejected)
             if score <= threshold**2:
                 break
@@ -352,14 +205,14 @@ def _forward(process: Process, rows: Rows, threshold: float, result: Forward) ->
                 failed[bias], result.restarted[worst] = False, True
             else:
                 result.rejected[worst] = True
-        result.chi_square[k], result.log_determinant[k] = cost
+        result.chi_square[k], result.log_determinant[k], _ = cost
         for row in range(rows.starts[k], rows.starts[k + 1]):
             if rows.variance[row] < np.inf and rows.bias_column[row] >= 0:
                 failed[rows.bias_column[row]] = result.rejected[row]
         if len(result.triangles):
             _pack(update.P, result.triangles[k])
-        _adopt(update.x, update.P, x, P)
-    _adopt(x, P, result.last.state, result.last.covariance)
+        adopt(update.x, update.P, x, P)
+    adopt(x, P, result.last.state, result.last.covariance)
 
 
 @helper

@@ -3,7 +3,7 @@
 Let the measurements y have the covariance Σ θᵢVᵢ, and call its inverse W. The smoother gives, for
 each component, what it observed, yᵀWVᵢWy, and what was to be expected, tr(WVᵢ). The two are equal
 at the greatest likelihood. The step towards it takes the average information yᵀWVᵢWVⱼWy (Gilmour,
-Thompson and Cullis 1995), for which the forward run is repeated without its covariances.
+Thompson and Cullis 1995), for which the forward run is repeated for each component at once.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints
-from ekfpod.base.compiled import kernel
+from ekfpod.base.compiled import helper, kernel
 from ekfpod.base.row_sums import add_rows, padded
 from ekfpod.navigator.backward import Smoothed, as_screened
-from ekfpod.navigator.forward import Forward, unpack, with_triangles
+from ekfpod.navigator.forward import Forward, stretches
 from ekfpod.navigator.kalman import clear
-from ekfpod.navigator.system import Process, Rows
+from ekfpod.navigator.system import Process, Rows, Stretch
+from ekfpod.navigator.vector_update import (
+    Room,
+    adopt,
+    fitted,
+    room_to_update,
+    time_update,
+    vector_update,
+)
 
 
 class Components(NamedTuple):
@@ -74,8 +82,9 @@ def weigh(
     process, rows = as_screened(process, rows, forward)
     count = parts.components
     total = Evidence(np.zeros(count), np.zeros(count), np.zeros((count, count)))
-    error = np.zeros((process.decay.shape[1], count))
-    for stretch, triangles in with_triangles(process, rows, forward):
+    n, whole = process.decay.shape[1], Stretch.between(rows, 0, len(process.decay))
+    covariance, error = np.zeros((n, n)), np.zeros((n, count))
+    for stretch in stretches(process, rows) or [whole]:
         (epochs, span), system = stretch, stretch.of(process, rows)
         columns = *(own[epochs] for own in parts[:2]), *(own[span] for own in parts[2:4])
         own = Components._make([*columns, count])
@@ -87,7 +96,7 @@ def weigh(
         expected = smoothed.jump_information[epochs][cells]
         total.expected[:] += _totals(own, cells, expected, row_information)
         own = own._replace(noise_share=own.noise_share * pull, row_share=own.row_share * row_pull)
-        total.information[:] += _information(*system, triangles, own, error)[:, :count]
+        total.information[:] += _information(*system, own, covariance, error)[:, :count]
     return total
 
 
@@ -102,53 +111,101 @@ def _totals(parts: Components, cells: Bools, of_cells: Floats, of_rows: Floats) 
 
 @kernel
 def _information(
-    process: Process, rows: Rows, triangles: Floats, fitted: Components, carried: Floats
+    process: Process, rows: Rows, parts: Components, covariance: Floats, carried: Floats
 ) -> Floats:
     """Filter each component's part of the fit, and sum the products of the innovations.
 
-    `carried` takes the filters' errors from one stretch to the next.
+    `covariance` and the filters' errors, `carried`, go from one stretch to the next. The gains are
+    found anew, since the stored covariances have too few digits to give these sums.
     """
-    (epochs, n), (d, c) = process.decay.shape, process.dense.shape[1:]
-    count = fitted.components
+    (epochs, n), (d, c), count = process.decay.shape, process.dense.shape[1:], parts.components
+    x, P, room = padded(1, n)[0], padded(n, n), room_to_update(n, rows)
     error, pull, T = padded(n, count), padded(n, count), padded(n, count)
-    P, total, innovation = padded(n, n), padded(count, count), padded(1, count)
+    total, Z = padded(count, count), padded(len(room.W), count)
+    none_rejected = np.zeros(rows.value.size, np.bool_)
+    adopt(x, covariance, x, P)
     for i in range(n):
         for j in range(count):
             error[i, j] = carried[i, j]
     for k in range(epochs):
+        time_update(process, k, x, P, room)
         clear(T[:d])
         for i in range(d):
             add_rows(T[i], 1.0, process.dense[k, i], error, 0, c, 0, count)
         for i in range(n):
             for j in range(error.shape[1]):
                 error[i, j] = T[i, j] if i < d else process.decay[k, i] * error[i, j]
-            if fitted.noise_owner[k, i] >= 0:
-                error[i, fitted.noise_owner[k, i]] += fitted.noise_share[k, i]
-        clear(pull)
-        for row in range(rows.starts[k], rows.starts[k + 1]):
-            if rows.variance[row] < np.inf:
-                clear(innovation)
-                if fitted.row_owner[row] >= 0:
-                    innovation[0, fitted.row_owner[row]] = fitted.row_share[row]
-                partials, weight = rows.partials[row], 1.0 / rows.variance[row]
-                for a in range(partials.size):
-                    one = error[rows.columns[row, a] :]
-                    add_rows(innovation[0], 1.0, partials[a:], one, 0, 1, 0, count)
-                for a in range(partials.size):
-                    column = rows.columns[row, a]
-                    add_rows(pull[column], weight, partials[a:], innovation, 0, 1, 0, count)
-                for i in range(count):
-                    add_rows(total[i], weight, innovation[:, i], innovation, 0, 1, 0, count)
-        unpack(triangles[k], P)
-        clear(T)
-        for i in range(n):
-            add_rows(T[i], 1.0, P[:, i], pull, 0, i, 0, count)
-            add_rows(T[i], 1.0, P[i], pull, i, n, 0, count)
-            for j in range(error.shape[1]):
-                error[i, j] -= T[i, j]
-        for i in range(count):
-            add_rows(total[i], -1.0, pull[:, i], T, 0, n, 0, count)
+            if parts.noise_owner[k, i] >= 0:
+                error[i, parts.noise_owner[k, i]] += parts.noise_share[k, i]
+        m = vector_update(rows, k, none_rejected, x, P, room)[2]
+        if m < 0:
+            _follow_root(rows, k, parts, room.B, error, total, Z, pull, T)
+        else:
+            _follow_gain(rows, m, parts, room, error, total, Z)
+        adopt(room.x, room.P, x, P)
+    adopt(x, P, x, covariance)
     for i in range(n):
         for j in range(count):
             carried[i, j] = error[i, j]
-    return total.copy()
+    return total
+
+
+@helper
+def _innovations(rows: Rows, row: int, parts: Components, error: Floats, out: Floats) -> None:
+    for j in range(out.size):
+        out[j] = 0.0
+    if parts.row_owner[row] >= 0:
+        out[parts.row_owner[row]] = parts.row_share[row]
+    partials = rows.partials[row]
+    for a in range(partials.size):
+        if partials[a] != 0.0:
+            add_rows(out, 1.0, partials[a:], error[rows.columns[row, a] :], 0, 1, 0, out.size)
+
+
+@helper
+def _follow_gain(
+    rows: Rows, m: int, parts: Components, room: Room, error: Floats, total: Floats, Z: Floats
+) -> None:
+    count = parts.components
+    for j in range(m):
+        _innovations(rows, room.taken[j], parts, error, Z[j])
+        for i in range(j):
+            room.L[i] = fitted(rows, room.taken[j], room.W[i])
+        add_rows(Z[j], -1.0, room.L, Z, 0, j, 0, count)
+        for i in range(Z.shape[1]):
+            Z[j, i] *= room.scale[j]
+    for i in range(len(error)):
+        add_rows(error[i], -1.0, room.W[:, i], Z, 0, m, 0, count)
+    for i in range(count):
+        add_rows(total[i], 1.0, Z[:, i], Z, 0, m, 0, count)
+
+
+@helper
+def _follow_root(
+    rows: Rows,
+    k: int,
+    parts: Components,
+    B: Floats,
+    error: Floats,
+    total: Floats,
+    Z: Floats,
+    pull: Floats,
+    T: Floats,
+) -> None:
+    n, count = len(B), parts.components
+    clear(pull)
+    clear(T)
+    for row in range(rows.starts[k], rows.starts[k + 1]):
+        if rows.variance[row] < np.inf:
+            _innovations(rows, row, parts, error, Z[0])
+            partials, weight = rows.partials[row], 1.0 / rows.variance[row]
+            for a in range(partials.size):
+                add_rows(pull[rows.columns[row, a]], weight, partials[a:], Z, 0, 1, 0, count)
+            for i in range(count):
+                add_rows(total[i], weight, Z[:, i], Z, 0, 1, 0, count)
+    for i in range(n):
+        add_rows(T[i], 1.0, B[i], pull, i, n, 0, count)
+    for i in range(n):
+        add_rows(error[i], -1.0, B[:, i], T, 0, i + 1, 0, count)
+    for i in range(count):
+        add_rows(total[i], -1.0, T[:, i], T, 0, n, 0, count)

@@ -129,7 +129,7 @@ def test_covariances_stay_positive_with_phase_a_million_times_finer_than_the_pri
         assert np.abs(run.residual[1::2]).max() < 1e-4
 
 
-@pytest.mark.parametrize("phase_sigma", [1e-3, 1e-4, 4e-5, 2e-5, 1e-6])
+@pytest.mark.parametrize("phase_sigma", [1e-2, 1e-3, 2e-4, 5e-5, 1e-6])
 def test_no_ratio_of_prior_to_noise_costs_more_than_a_trace_of_a_sigma(phase_sigma):
     """Against the square-root information filter, on both sides of where the update changes."""
     process, rows = linear_case(6, phase_sigma)
@@ -242,6 +242,15 @@ def test_the_average_information_is_how_fast_what_is_observed_falls(seed):
     ]
     information = evidence(process, rows, sizes).information
     np.testing.assert_allclose(information, np.array(falls) / 4e-4, rtol=1e-3, atol=1e-3)
+
+
+def test_the_average_information_keeps_its_digits_under_a_clock_that_is_all_but_unknown():
+    """A prior of 100 m against phase of 0.5 mm. A change of a part in 10⁹ shows the rounding."""
+    process, rows = linear_case(0, phase_sigma=5e-4)
+    process.noise[:, CLOCK] = 100.0**2
+    one, other = (evidence(process, rows, np.full(3, s)).information for s in (1.0, 1 + 1e-9))
+    scale = np.sqrt(np.outer(one.diagonal(), one.diagonal()))
+    assert np.abs((one - other) / scale).max() < 1e-4
 
 
 def test_a_few_steps_from_wrong_variances_reach_the_true_ones():

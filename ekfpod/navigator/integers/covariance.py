@@ -12,10 +12,11 @@ from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import helper, kernel
 from ekfpod.base.row_sums import LANES, add_rows, padded
 from ekfpod.navigator.backward import as_screened
-from ekfpod.navigator.forward import add_row, unpack, with_triangles
+from ekfpod.navigator.forward import unpack, with_triangles
 from ekfpod.navigator.kalman import blur, clear, factorise, retrodict, update_root
 from ekfpod.navigator.problem import Solved
 from ekfpod.navigator.system import Process, Rows
+from ekfpod.navigator.vector_update import add_row
 
 _FEWEST_SUMS = 8
 
