@@ -16,7 +16,6 @@ import numpy as np
 from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.chance import normal_limit
 from ekfpod.base.compiled import helper, kernel, routine
-from ekfpod.base.row_sums import add_rows, padded
 
 FREE = 1e5
 UNTOLD = 300.0
@@ -108,15 +107,17 @@ def _chance_of_failure(fraction: float, variance: float) -> float:
 def _condition(
     own: int, count: int, miss: float, floats: Floats, variance: Floats, K: Floats, L: Floats
 ) -> None:
-    """Take `miss` off that float, and tell the others. L gets one more row of a root of K."""
-    n, root = floats.size, math.sqrt(variance[own])
-    for j in range(n):
-        L[count, j] = K[own, j]
-    add_rows(L[count], -1.0, L[:, own], L, 0, count, 0, n)
-    for j in range(n):
-        L[count, j] /= root
-        floats[j] -= L[count, j] * miss / root
-        variance[j] -= L[count, j] ** 2
+    """Take `miss` off that float, and tell the others. L gets one more column of a root of K."""
+    root, mine = math.sqrt(variance[own]), L[own]
+    for j in range(floats.size):
+        if variance[j] != 0.0:
+            total, other = K[own, j], L[j]
+            for k in range(count):
+                total -= mine[k] * other[k]
+            other[count] = total / root
+            floats[j] -= other[count] * miss / root
+            variance[j] -= other[count] ** 2
+    variance[own] = 0.0
 
 
 @kernel
@@ -141,7 +142,7 @@ def round_floats(
     Returns L, such that K - LᵀL is the covariance afterwards.
     """
     n, count, offered = datums.size, 0, 0
-    L, variance, met = padded(n, floats.size), np.empty(floats.size), np.zeros(n, np.bool_)
+    L, variance, met = np.zeros((floats.size, n)), np.empty(floats.size), np.zeros(n, np.bool_)
     for i in range(floats.size):
         variance[i] = K[i, i]
     while True:
@@ -158,7 +159,7 @@ def round_floats(
         else:
             own = _next(floats, variance, out.status, failure_rate)
             if own < 0:
-                return L[:count]
+                return L[:, :count].T
             out.integers[own] = np.rint(floats[own])
             fraction = floats[own] - out.integers[own]
             if out.status[own] == FLOAT:
