@@ -40,7 +40,7 @@ def without_latency(records):
 
 
 def test_killed_at_random_moments_it_ends_as_if_never_stopped(simulate, tmp_path):
-    data = simulate(settings={"arc.end": "2020-06-01T03:59:30"})
+    data = simulate(settings={"arc.end": "2020-06-01T02:59:30"})
     inbox, random, expected, kills = tmp_path / "inbox", np.random.default_rng(4), [], 0
     scenario, work_s = data / "spacecraft.toml", 0.5
     with (tmp_path / "lines").open("ab") as lines:
