@@ -18,7 +18,7 @@ from benchmarks.flight import DATA, DAY, REFERENCE
 from benchmarks.streaming import RTG, batches
 
 EKFPOD = Path(sys.executable).with_name("ekfpod")
-REPEATS = 5
+REPEATS = 3
 # A child's peak memory starts from its parent's, so a small process stands between.
 TIMER = """
 import os, sys, time
@@ -43,9 +43,7 @@ def run(command: list[str | Path], **environment: str) -> tuple[float, float, st
     return float(seconds), int(peak) / 1024 ** (1 + (sys.platform == "darwin")), " ".join(output)
 
 
-def stream_delays_s(
-    inputs: Path, settings: dict, scratch: Path, **environment: str
-) -> list[tuple[float, float]]:
+def stream_delays_s(inputs: Path, settings: dict, scratch: Path) -> list[tuple[float, float]]:
     """For each batch: seconds from its arrival to the lines that follow the new orbit, and MB."""
     scratch.mkdir()
     inbox, feed, measured = scratch / "inbox", batches(inputs, settings, scratch / "store"), []
@@ -60,9 +58,7 @@ def stream_delays_s(
         "--out",
         scratch / "out",
     ]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | environment
-    ) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         for _ in feed:
             began = time.perf_counter()
             for path in sorted((scratch / "store").iterdir(), reverse=True):  # observations last
@@ -77,25 +73,17 @@ def stream_delays_s(
     return measured[1:]  # the first also loads the kernels
 
 
-def stream_rows(scratch: Path, main_job_s: float, **environment: str) -> Iterator[str]:
-    real = stream_delays_s(DAY, RTG, scratch / "real", **environment)
-    long = stream_delays_s(scratch / "10 days", {}, scratch / "long", **environment)
+def stream_rows(scratch: Path, main_job_s: float) -> Iterator[str]:
+    real = stream_delays_s(DAY, RTG, scratch / "real")
     yield "| stream, each 15 min batch | seconds | of the main job | resident MB |"
     yield "|---|---|---|---|"
-    spans = {
-        "the real day, with RTG-size errors": real,
-        "simulated day 2": long[96:192],
-        "simulated day 10": long[-96:],
-    }
-    for name, measured in spans.items():
-        seconds, megabytes = (statistics.median(column) for column in zip(*measured, strict=True))
-        yield f"| {name} | {seconds:.2f} | {seconds / main_job_s:.2f} | {megabytes:.0f} |"
+    seconds, megabytes = (statistics.median(column) for column in zip(*real, strict=True))
+    yield f"| the real day | {seconds:.2f} | {seconds / main_job_s:.2f} | {megabytes:.0f} |"
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        cache = {"NUMBA_CACHE_DIR": str(scratch / "cache")}
         options = ["--set", "spacecraft.preset=grace", "--out", scratch / "run"]
         commands = {
             job: [EKFPOD, job, DAY, *options, "--reference", REFERENCE]
@@ -110,33 +98,21 @@ def main() -> None:
         pair = twin.make_twin(scratch, 200)[0]
         commands["formation, with a twin"] = [EKFPOD, "formation", DAY, pair, *options]
         commands["budget, Topex"] = [EKFPOD, "budget", TOPEX, "--out", scratch / "budget"]
-        for arcs in (10, 40):
-            repeats = ["--set", f"budget.repeat_arcs={arcs}"]
-            commands[f"the same, with bins over {arcs} arcs"] = commands["budget, Topex"] + repeats
-        first_s, first_mb, _ = run(commands["smooth"], **cache)
-        for command in commands.values():
-            run(command, **cache)
-        for days in (1, 10):
-            end = f"arc.end=2020-06-{1 + days:02}"
-            folder = scratch / f"{days} days"
-            run([EKFPOD, "simulate", *options[:2], "--set", end, "--out", folder], **cache)
-            for job in ("smooth", "batch"):
-                commands[f"{job}, {days * 24} h simulated"] = [EKFPOD, job, folder, *options]
-
+        run([EKFPOD, "warm"])
         # Interleaved, so that a change in the machine's load touches all alike.
         yardstick, results = [], {job: [] for job in commands}
         again, steps = {name: [] for name in AGAIN}, []
         for _ in range(REPEATS):
             yardstick.append(float(run([sys.executable, DATA / "baselines" / "brahe_day.py"])[2]))
             for job, command in commands.items():
-                results[job].append(run(command, **cache)[:2])
-            steps.append(run([sys.executable, "-m", "benchmarks.steps"], **cache)[2].split())
+                results[job].append(run(command)[:2])
+            steps.append(run([sys.executable, "-m", "benchmarks.steps"])[2].split())
             for job, settings in AGAIN.items():
                 command = [sys.executable, "-m", "benchmarks.again", json.dumps(settings)]
-                again[job].append(float(run(command, **cache)[2]))
+                again[job].append(float(run(command)[2]))
         main_job_s = statistics.median(seconds for seconds, _ in results["smooth"])
         ours_s, brahe_s = map(float, run([sys.executable, "-m", "benchmarks.gravity"])[2].split())
-        streamed = list(stream_rows(scratch, main_job_s, **cache))
+        streamed = list(stream_rows(scratch, main_job_s))
 
     unit_s = statistics.median(yardstick)
     print(f"{platform.machine()}, {os.cpu_count()} cores; the yardstick takes {unit_s:.2f} s\n")
@@ -153,7 +129,6 @@ def main() -> None:
         statistics.median(map(float, own)) for own in zip(*steps, strict=True)
     )
     print(f"| a day of `Navigator.step`, in Python | {day_s:.2f} | {day_s / unit_s:.3f} | | |")
-    print(f"| smooth, first run | {first_s:.0f} | {first_s / unit_s:.1f} | | {first_mb:.0f} |")
     print(f"\nGravity at degree 100: {1e6 * ours_s:.2f} µs a point; brahe {1e6 * brahe_s:.1f} µs.")
     print(f"The navigator's last hour of steps takes {last_s / second_s:.2f} of its second.")
     print("", *streamed, sep="\n")

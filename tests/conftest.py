@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -11,6 +12,8 @@ from benchmarks import flight, jpl_files
 from ekfpod.ui.cli.startup import keep_freed_memory
 
 keep_freed_memory()
+# By default the collector would scan the millions of objects of numba and Dask again and again.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

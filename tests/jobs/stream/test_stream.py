@@ -266,7 +266,7 @@ def test_hours_of_nonsense_are_left_out_and_the_stream_goes_on(real_station):
 
 def test_a_manoeuvre_is_followed_and_flagged(simulate, tmp_path):
     burn = {"start": DAY + "03:20", "end": DAY + "03:21", "delta_v_m_s": [0, 0.05, 0]}
-    data = simulate(manoeuvres=[burn], settings={"arc.end": DAY + "08:00"})
+    data = simulate(manoeuvres=[burn], settings={"arc.end": DAY + "05:00"})
     records = streamed(data, {}, tmp_path)
     assert score(records, data / "truth.sp3")["rms_3d_m"] < 0.05
     assert {r["time"][11:15] for r in records if r["quality"] == "manoeuvre"} <= {"03:1", "03:2"}

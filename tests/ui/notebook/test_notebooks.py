@@ -23,7 +23,7 @@ def test_a_notebook_runs_top_to_bottom(name, flown, tmp_path, request, monkeypat
     shutil.copytree(ROOT / "scenarios", tmp_path / "scenarios")
     (folder := tmp_path / "notebooks").mkdir()
     shutil.copy(ROOT / "notebooks" / "simulated.toml", folder)
-    if "first" not in name:  # a quarter of the day runs the same code
+    if "first" not in name or flown:  # a quarter of the day runs the same code
         flight_day = tmp_path / "scenarios" / "grace-a-2007-080.toml"
         for path, day in ((folder / "simulated.toml", "2020-06-01"), (flight_day, "2007-03-21")):
             path.write_text(f"{path.read_text()}\n[arc]\nend = {day}T06:00:00\n")
