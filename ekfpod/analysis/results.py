@@ -7,6 +7,7 @@ from ekfpod.analysis.verdict import with_verdict
 from ekfpod.base.arrays import Bools, Floats, Ints, Times, norm, rms, rotate
 from ekfpod.base.constants import NANO
 from ekfpod.base.errors import InputError
+from ekfpod.base.memory import hand_back
 from ekfpod.base.satellites import satellite_names
 from ekfpod.earth.frames import orbit_axes
 from ekfpod.earth.time import after
@@ -31,6 +32,7 @@ _KINEMATIC_WORST_SIGMA = 10.0
 
 def assemble(outcome: Outcome) -> Solution:
     arc, fit, problem = outcome.arc, outcome.fit, outcome.problem
+    hand_back()
     earth, time_s, node = arc.model.earth, arc.nominal.time_s, arc.links.tracking.node
     tracked = np.bincount(node, (arc.edits.status == Reason.USED).any(axis=1), time_s.size) > 0
     runs = {
@@ -65,7 +67,9 @@ def assemble(outcome: Outcome) -> Solution:
     times = after(earth.origin, time_s)
     combination = arc.links.tracking.combination
     innovations = Innovations.of(fit.problem.process, fit.problem.rows, fit.forward, combination)
+    hand_back()
     measurements = _measurements(outcome) | innovations.by_link()
+    hand_back()
     solution = Solution(
         times,
         state_itrf[:, :3],

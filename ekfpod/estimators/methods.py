@@ -9,7 +9,7 @@ import numpy as np
 from ekfpod.base.arrays import Floats, norm
 from ekfpod.base.constants import EARTH_GM_M3_S2
 from ekfpod.base.errors import SolutionError
-from ekfpod.base.memory import hand_back_freed, is_large
+from ekfpod.base.memory import hand_back, is_large, set_aside
 from ekfpod.base.parallel import meanwhile
 from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.estimators.arc import Arc
@@ -19,7 +19,6 @@ from ekfpod.estimators.problem import build_problem
 from ekfpod.estimators.quality import Quality, judge
 from ekfpod.estimators.refine import refine
 from ekfpod.estimators.smoother import SmootherRun, run_smoother
-from ekfpod.navigator.backward import Smoothed
 from ekfpod.navigator.forward import Run
 from ekfpod.navigator.integers.ties import Tied
 from ekfpod.navigator.layout import CLOCK
@@ -56,27 +55,19 @@ def estimate(arc: Arc, method: Method) -> Outcome:
 
 
 def conclude(settled: SmootherRun, method: Method) -> Outcome:
-    settled = _lighter(settled, covariance=True)
-    hand_back_freed(links := settled.problem.links.node.size)
+    hand_back()
+    links = settled.problem.links.node.size
     settled, integers = fix_integers(settled)
-    settled = _lighter(settled, covariance=not integers.ties.anchor.size)
-    hand_back_freed(links)
+    integers = set_aside(integers, links)
     quality = partial(judge, settled) if is_large(links) else meanwhile(judge, settled)
     arc = settled.screened
     fit = with_ties(settled, integers.ties)
     if arc.settings.dynamics.strategy == "dynamic" and settled.noise:
         fit = run_smoother(arc, replace(settled.noise, empirical_nm_s2=np.zeros(3)), screen=False)
-    hand_back_freed(links)
+    fit = set_aside(fit, links)
     answer = arc, fit.noise, fit.problem, fit.smoothed.run
     outcome = Outcome(method, settled, quality(), fit, *answer, integers)
     return _iterate_batch(outcome) if method == "batch" else outcome
-
-
-def _lighter(fit: SmootherRun, covariance: bool) -> SmootherRun:
-    """Without what only refining needed, or the covariance that the ties are about to replace."""
-    run, none = fit.smoothed.run, np.zeros((0, 0, 0))
-    run = run if covariance else run._replace(covariance=none)
-    return replace(fit, smoothed=Smoothed(run, none, none, none))
 
 
 def _iterate_batch(start: Outcome) -> Outcome:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ekfpod.base.memory import set_aside
 from ekfpod.estimators.arc import Arc
 from ekfpod.measurements.observables import PHASE
 from ekfpod.measurements.signal_groups import ranked_groups
@@ -28,7 +29,7 @@ def build_problem(arc: Arc, noise: MotionNoise | None) -> Problem:
         arc.settings.arc.step_s * observed.nodes_per_epoch,
         observed.tracking.two_clocks,
     )
-    links = _links(arc)
+    links = set_aside(_links(arc), observed.tracking.node.size)
     if noise is None:
         return whole_problem(links, given, time_s, [free_motion(time_s.size)], None)
     motion = motion_blocks(time_s, parameters, noise, arc.settings.accelerometer, arc.bridge)

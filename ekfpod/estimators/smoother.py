@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.errors import SolutionError
-from ekfpod.base.memory import hand_back_freed
+from ekfpod.base.memory import hand_back, set_aside
 from ekfpod.dynamics.thrust import Thrust
 from ekfpod.dynamics.trajectory import Trajectory
 from ekfpod.estimators.arc import Arc
@@ -53,15 +53,17 @@ class SmootherRun(Solved):
 
 
 def run_smoother(arc: Arc, noise: MotionNoise | None, *, screen: bool = True) -> SmootherRun:
-    hand_back_freed(links := arc.links.tracking.node.size)
-    problem = build_problem(arc, noise)
-    hand_back_freed(links)
+    hand_back()
+    links = arc.links.tracking.node.size
+    problem = set_aside(build_problem(arc, noise), links)
     threshold = arc.settings.measurements.screening_sigmas if screen else math.inf
-    forward = run_forward(problem.process, problem.rows, problem.core, threshold)
-    smoothed = run_backward(problem.process, problem.rows, forward, jumps=True)
+    forward = set_aside(run_forward(problem.process, problem.rows, problem.core, threshold), links)
+    smoothed = set_aside(run_backward(problem.process, problem.rows, forward, jumps=True), links)
     if not np.isfinite(smoothed.run.state).all():
         raise SolutionError(
             "The filter diverged. Check the process noise and the measurement sigmas."
         )
-    backward = cache(partial(run_backward_alone, problem.process, problem.rows, forward))
+    backward = cache(
+        lambda: set_aside(run_backward_alone(problem.process, problem.rows, forward), links)
+    )
     return SmootherRun(noise, problem, forward, smoothed, arc, backward)

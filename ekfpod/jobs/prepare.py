@@ -10,6 +10,7 @@ import numpy as np
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
+from ekfpod.base.memory import set_aside
 from ekfpod.earth.time import midnight
 from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, set_up
 from ekfpod.formats.antex import read_antennas
@@ -84,7 +85,9 @@ def as_parts(inputs: Inputs | Arc, settings: Mapping[str, Any] | None) -> ArcPar
 
 
 def prepare_gathered(settings: Settings, gathered: Gathered) -> Arc:
-    return arc_from_fixes(read_parts(settings, gathered))
+    parts = read_parts(settings, gathered)
+    links = parts.links.tracking.node.size
+    return set_aside(arc_from_fixes(set_aside(parts, links)), links)
 
 
 def read_parts(settings: Settings, gathered: Gathered, causal: bool = False) -> ArcParts:
@@ -101,7 +104,7 @@ def read_parts(settings: Settings, gathered: Gathered, causal: bool = False) -> 
     sky = Sky(sources.products, sources.origin)
     observations = mended(observations, sky, journal, causal=causal)
     sources = replace(sources, observations=observations, attitudes=attitudes, readings=readings)
-    return set_up(sources, settings, journal)
+    return set_up(set_aside(sources, observations.epoch.size), settings, journal)
 
 
 def load_sources(

@@ -11,6 +11,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Times
 from ekfpod.base.errors import InputError
+from ekfpod.base.memory import hand_back
 from ekfpod.base.version import __version__
 from ekfpod.earth.time import iso, midnight
 from ekfpod.estimators.solution import Solution
@@ -113,6 +114,7 @@ def write_states(
         units = ", ".join(solution.state_units)
         for name, (state, covariance) in solution.estimates.items():
             put(f"{name}_state", ("time", "state"), state, units=units, frame="GCRF")
+            hand_back()
             whole = f"{name}_covariance"
             put(whole, _SQUARE, covariance, units=f"products of {units}", frame="GCRF")
             if (triangle := file.get(whole + _TRIANGLE)) is not None:

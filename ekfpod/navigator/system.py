@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints
+from ekfpod.base.memory import drop_pages
 
 
 class Estimate(NamedTuple):
@@ -72,6 +73,7 @@ class Stretch(NamedTuple):
 
     def of(self, process: Process, rows: Rows) -> tuple[Process, Rows]:
         """Views, for a run that carries on from the epoch before them."""
+        drop_pages()  # of the stretch before
         prior = () if self.epochs.start else process[4:]
         starts = rows.starts[self.epochs.start : self.epochs.stop + 1]
         return (

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ekfpod.base.arrays import Floats, Ints
+from ekfpod.base.memory import hand_back
 from ekfpod.earth.time import GPS_EPOCH, SECOND, after
 from ekfpod.measurements.observables import ProductSet
 from ekfpod.measurements.phase_biases import lane_biases_cycles
@@ -99,7 +100,9 @@ def _floated(
     given = lane_biases_cycles(products.biases, lanes.satellite, signals.tolist(), times)
     lanes = lanes._replace(time_s=lanes.time_s + origin_s(products))
     antenna_m = antenna_sigma_m(fit.problem.conditions.settings.spacecraft)
+    hand_back()
     found = _biases(fit, [lanes.anchor[piece] for piece in pieces])
+    hand_back()
     for piece, (bias_m, covariance_m2) in zip(pieces, found, strict=True):
         sure = np.flatnonzero(covariance_m2.diagonal() < _LOOSEST_M**2)
         if (rows := piece.start + sure).size:
