@@ -4,16 +4,17 @@ import contextlib
 import os
 import sys
 
-from ekfpod.ui.cli.startup import tune_process
+from ekfpod.ui.cli.startup import reading_early, tune_process
 
 
 def main() -> None:
     tune_process()
-    from ekfpod.ui.cli.commands import app
-
     status = 0
     try:
-        app(prog_name="ekfpod")
+        with reading_early(sys.argv[1:]):
+            from ekfpod.ui.cli.commands import app
+
+            app(prog_name="ekfpod")
     except SystemExit as request:
         if not isinstance(request.code, int):
             raise

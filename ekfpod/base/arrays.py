@@ -1,9 +1,12 @@
 """Names for the array types that signatures use, and helpers for sorted labels."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ekfpod.base.parallel import has_spare_core, meanwhile
 
 Floats = NDArray[np.floating[Any]]
 """Always float64; numpy's own annotations lose track of the width."""
@@ -12,6 +15,7 @@ Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Times = NDArray[np.datetime64]
 """Instants as ``datetime64[ns]``, in GPS time unless the name says otherwise."""
+_FEWEST_ROWS = 1000
 
 
 def norm(vectors: Floats) -> Floats:
@@ -60,3 +64,11 @@ def runs(mask: Bools) -> list[tuple[int, int]]:
     """First and last index of each stretch of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return [(int(first), int(after) - 1) for first, after in edges.reshape(-1, 2)]
+
+
+def in_halves(function: Callable[[slice], tuple[Any, ...]], rows: int) -> tuple[Any, ...]:
+    """The arrays that `function` gives for all rows, each half on a core of its own."""
+    if rows < _FEWEST_ROWS or not has_spare_core():
+        return function(slice(None))
+    later = meanwhile(function, slice(rows // 2, None))
+    return tuple(map(np.concatenate, zip(function(slice(rows // 2)), later(), strict=True)))

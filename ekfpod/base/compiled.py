@@ -12,7 +12,7 @@ import logging
 import os
 import sys
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -40,7 +40,7 @@ _LAYOUTS = {own: own & ~(2 * (own & 1)) for own in range(_FLAGS + 1)}
 _CALLEES: set[Callable[..., Any]] = set()
 _unregistered: list[tuple[Callable[..., Any], dict[str, bool]]] = []
 _unlowered: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
-_lock = threading.RLock()
+_lock, _thread = threading.RLock(), threading.local()
 _log = logging.getLogger("ekfpod")
 
 
@@ -111,6 +111,10 @@ def load(function: Callable[..., Any], arguments: tuple[Any, ...], wait: bool = 
     If another process is compiling it, this waits for that one's code, or raises `Busy`.
     """
     types = signature(arguments)
+    if getattr(_thread, "only_stored", False) and (
+        not _linker.is_usable or is_missing(function, types)
+    ):
+        raise Busy
     LOADED.setdefault((name_of(function), types))
     if _linker.is_usable:
         try:
@@ -133,6 +137,16 @@ def load(function: Callable[..., Any], arguments: tuple[Any, ...], wait: bool = 
     return _by_numba(function, arguments, wait)
 
 
+@contextlib.contextmanager
+def only_stored() -> Iterator[None]:
+    """For work that only saves time. A kernel that cannot be linked at once raises `Busy`."""
+    _thread.only_stored = True
+    try:
+        yield
+    finally:
+        _thread.only_stored = False
+
+
 def is_missing(function: Callable[..., Any], types: str) -> bool:
     """As far as that can be told without numba."""
     return _linker.is_usable and not stored(function, *_keys(function, types))
@@ -148,7 +162,7 @@ def _version(function: Callable[..., Any]) -> str:
 
 
 def _keys(function: Callable[..., Any], types: str) -> tuple[str, str]:
-    switches = {key: own for key, own in sorted(os.environ.items()) if key.startswith("NUMBA_")}
+    switches = {key: os.environ[key] for key in sorted(os.environ) if key.startswith("NUMBA_")}
     switches.pop("NUMBA_CACHE_DIR", None)
     return _version(function), digest(types, machine_code.platform(), switches)
 

@@ -25,13 +25,17 @@ _working: set[int] = set()
 """The copies that have not answered yet."""
 
 
+def may_fork() -> bool:
+    return os.environ.get("EKFPOD_FORK") == "1" and sys.platform == "linux" and has_spare_core()
+
+
 @contextlib.contextmanager
 def apart(function: Callable[..., Result], *arguments: Any) -> Iterator[Callable[[], Result]]:
     """Start it in a copy of this process. Call what is given, once, for its result or its error.
 
     What it changes or logs may be lost. The copy ends with the block at the latest.
     """
-    if not (os.environ.get("EKFPOD_FORK") == "1" and sys.platform == "linux" and has_spare_core()):
+    if not may_fork():
         yield functools.partial(function, *arguments)
         return
     finish_started()  # the copy would wait for ever for an import that was under way
@@ -53,6 +57,7 @@ def apart(function: Callable[..., Result], *arguments: Any) -> Iterator[Callable
             try:
                 value, error = pickle.load(answer)
             except (EOFError, pickle.UnpicklingError):
+                count(False)
                 raise SolutionError(
                     "A second process ended without an answer, perhaps for lack of memory. Set "
                     "EKFPOD_FORK=0 to use one process."

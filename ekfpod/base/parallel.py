@@ -9,10 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numpy as np
-
 Result = TypeVar("Result")
-_FEWEST_ROWS = 1000
 _own = threading.local()
 
 
@@ -60,11 +57,3 @@ def import_ahead(module: str) -> None:
     """Begin an import that will be needed, while this thread goes into kernels."""
     if module not in sys.modules:
         meanwhile(importlib.import_module, module)
-
-
-def in_halves(function: Callable[[slice], tuple[Any, ...]], rows: int) -> tuple[Any, ...]:
-    """The arrays that `function` gives for all rows, each half on a core of its own."""
-    if rows < _FEWEST_ROWS or not has_spare_core():
-        return function(slice(None))
-    later = meanwhile(function, slice(rows // 2, None))
-    return tuple(map(np.concatenate, zip(function(slice(rows // 2)), later(), strict=True)))

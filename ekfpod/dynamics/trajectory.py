@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats, Ints, norm, rotate_back
+from ekfpod.base.arrays import Floats, Ints, in_halves, norm, rotate_back
 from ekfpod.base.constants import EARTH_RADIUS_M
 from ekfpod.base.errors import InputError, SolutionError
 from ekfpod.base.interpolation import covering_grid
-from ekfpod.base.parallel import in_halves, meanwhile
+from ekfpod.base.parallel import meanwhile
 from ekfpod.dynamics.attitude import Attitude
 from ekfpod.dynamics.force import Force, Parameter, Track
 from ekfpod.dynamics.rk4 import (

@@ -1,9 +1,13 @@
 """One reader for each kind of content that comes in several formats."""
 
+from collections.abc import Callable
+from typing import Any
+
 from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
 from ekfpod.formats import (
     aem,
+    antex,
     bias_sinex,
     cpf,
     grace,
@@ -52,6 +56,15 @@ def read_product_clocks(source: Source) -> Clocks:
 def read_product_orbits(source: Source) -> Orbits:
     """Its satellites may be vehicles."""
     return (jpl.read_pos if source.is_jpl else sp3.read_sp3)(source)
+
+
+LARGE: dict[Kind, Callable[[Source], Any]] = {
+    Kind.OBSERVATIONS: read_observations,
+    Kind.CLOCKS: read_product_clocks,
+    Kind.ANTENNAS: antex.read_antennas,
+    Kind.ORBITS: read_product_orbits,
+}
+"""The kinds of file that are worth reading on another core."""
 
 
 def read_orbits(source: Source) -> Orbits:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from ekfpod.base.display import first_few
 from ekfpod.base.errors import InputError
@@ -133,6 +134,11 @@ class Source:
     @property
     def is_level_1b(self) -> bool:
         return _LEVEL_1B.search(self.text, 0, _HEAD_BYTES) is not None
+
+
+def read_quietly(path: Path, reader: Callable[[Source], Any]) -> tuple[Any, Journal]:
+    """The content, and what a job is to be told if it uses it."""
+    return reader(Source.open(path, journal := Journal(quiet=True))), journal
 
 
 def identify(path: Path) -> Kind:

@@ -40,12 +40,10 @@ from ekfpod.estimators.quality import judge
 from ekfpod.estimators.refine import refine
 from ekfpod.estimators.smoother import SmootherRun
 from ekfpod.estimators.solution import Solution
-from ekfpod.formats.antex import read_antennas
 from ekfpod.formats.atomic import check_writable
 from ekfpod.formats.baseline_csv import format_baselines
 from ekfpod.formats.grace import read_k_band
 from ekfpod.formats.observations import Observations
-from ekfpod.formats.readers import read_product_clocks
 from ekfpod.formats.series import KBandRanges, join_series
 from ekfpod.formats.source import Kind, Source
 from ekfpod.jobs.determine import write_solution
@@ -80,8 +78,7 @@ def formation(
     chosen, gathered = gather(inputs, settings, journal := Journal())
     chosen = for_formation(chosen)
     journal.stage("Reading")
-    gathered.read_ahead(Kind.CLOCKS, read_product_clocks)
-    gathered.read_ahead(Kind.ANTENNAS, read_antennas)
+    gathered.read_ahead()
     receivers = _receivers(gathered, chosen)
     paths = [reference] if isinstance(reference, str | Path) else list(reference)
     truths = [read_one_orbit(Path(path), chosen.spacecraft.sp3_id, journal) for path in paths]

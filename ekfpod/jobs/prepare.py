@@ -13,10 +13,7 @@ from ekfpod.base.journal import Journal
 from ekfpod.base.memory import set_aside
 from ekfpod.earth.time import midnight
 from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, set_up
-from ekfpod.formats.antex import read_antennas
 from ekfpod.formats.observations import Observations
-from ekfpod.formats.readers import read_product_clocks
-from ekfpod.formats.source import Kind
 from ekfpod.jobs.inputs.data import (
     load_observations,
 )
@@ -93,8 +90,7 @@ def prepare_gathered(settings: Settings, gathered: Gathered) -> Arc:
 def read_parts(settings: Settings, gathered: Gathered, causal: bool = False) -> ArcParts:
     journal = gathered.journal
     journal.stage("Reading")
-    gathered.read_ahead(Kind.CLOCKS, read_product_clocks)
-    gathered.read_ahead(Kind.ANTENNAS, read_antennas)
+    gathered.read_ahead()
     observations = load_observations(gathered, settings.spacecraft.marker)
     span = _span(observations.time, settings)
     settings = with_antenna_offset(settings, gathered, observations.marker)

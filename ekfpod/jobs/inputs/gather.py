@@ -4,7 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -14,9 +14,10 @@ from ekfpod.base.parallel import has_spare_core, meanwhile
 from ekfpod.formats.antex import Antenna, read_antennas
 from ekfpod.formats.archive import members
 from ekfpod.formats.observations import Observations
-from ekfpod.formats.readers import read_observations
-from ekfpod.formats.source import Kind, Source, files_in, identify, open_source
+from ekfpod.formats.readers import LARGE, read_observations
+from ekfpod.formats.source import Kind, Source, files_in, identify, open_source, read_quietly
 from ekfpod.formats.space_weather import observed_span
+from ekfpod.jobs.inputs import early
 from ekfpod.scenario.layers import Layer, combine, is_scenario, make_layer, read_toml
 from ekfpod.scenario.settings import Settings
 
@@ -37,10 +38,6 @@ _UNUSED = {
     Kind.LASER: "only ekfpod slr reads laser ranges",
     Kind.STATIONS: "only ekfpod slr reads stations",
 }
-
-
-def _read_quietly(path: Path, reader: Callable[[Source], Any]) -> tuple[Any, Journal]:
-    return reader(Source.open(path, journal := Journal(quiet=True))), journal
 
 
 def as_paths(inputs: Inputs) -> list[Path]:
@@ -64,6 +61,7 @@ class Gathered:
     """The folder of each scenario that was found in one, by the origin of its layer."""
     _layers: list[Layer] = field(default_factory=list)
     _weather: list[Path] = field(default_factory=list)
+    _early: early.Contents = field(default_factory=dict)
     _ahead: dict[Path, Callable[[], tuple[Any, Journal]]] = field(default_factory=dict)
     _seen: set[Path] = field(default_factory=set)
     _open_scenarios: set[Path] = field(default_factory=set)
@@ -95,14 +93,17 @@ class Gathered:
         self.skip(path, "only the files directly inside a folder are read")
 
     def read(self, path: Path, reader: Callable[[Source], Content]) -> Content:
-        """A product. What is returned may be shared, so it must not be changed."""
-        content, journal = self._ahead.pop(path, lambda: _read_quietly(path, reader))()
+        """What is returned may be shared, so it must not be changed."""
+        ahead = self._ahead.pop(path, partial(read_quietly, path, reader))
+        content, journal = self._early.pop(path, None) or ahead()
         self.journal.adopt(journal)
         return cast(Content, content)
 
-    def read_ahead(self, kind: Kind, reader: Callable[[Source], Any]) -> None:
-        for path in self.files[kind] if has_spare_core() else ():
-            self._ahead[path] = meanwhile(_read_quietly, path, reader)
+    def read_ahead(self) -> None:
+        """The clocks and the antennas, while the caller reads the observations."""
+        for kind in (Kind.CLOCKS, Kind.ANTENNAS) if has_spare_core() else ():
+            for path in (own for own in self.files[kind] if own not in self._early):
+                self._ahead[path] = meanwhile(read_quietly, path, LARGE[kind])
 
     @cached_property
     def antennas(self) -> list[Antenna]:
@@ -110,7 +111,7 @@ class Gathered:
         return [antenna for path in paths for antenna in self.read(path, read_antennas)]
 
     def read_observations(self, path: Path) -> Observations:
-        return read_observations(Source.open(path, self.journal))
+        return self.read(path, read_observations)
 
     def skip(self, path: Path, why: str, *, warn: bool = False) -> None:
         self.skipped.append(f"{path.name} ({why})")
@@ -191,4 +192,6 @@ def gather(
     inputs: Inputs, overrides: Mapping[str, Any] | None, journal: Journal
 ) -> tuple[Settings, Gathered]:
     gathered = Gathered(journal)
-    return gathered.take(inputs, overrides), gathered
+    settings = gathered.take(inputs, overrides)
+    gathered._early = early.collect()
+    return settings, gathered

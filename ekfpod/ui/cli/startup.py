@@ -6,6 +6,8 @@ import gc
 import os
 import sys
 
+_READERS = "smooth", "filter", "batch", "tune", "formation"
+
 
 def tune_process() -> None:
     # The matrices are tiny, so BLAS threads only fight for the cores and slow the start.
@@ -18,6 +20,20 @@ def tune_process() -> None:
     # A thread that comes out of a kernel should not wait 5 ms for one that is importing.
     sys.setswitchinterval(1e-4)
     keep_freed_memory()
+
+
+def reading_early(words: list[str]) -> contextlib.AbstractContextManager[None]:
+    """Parsing the command line properly takes a tenth of a job's time, so this only guesses."""
+    if not words or words[0] not in _READERS or "--help" in words:
+        return contextlib.nullcontext()
+    from pathlib import Path
+
+    from ekfpod.jobs.inputs.early import reading
+
+    # Each option of these commands takes a value.
+    is_value = (word.startswith("-") and "=" not in word for word in words)
+    given = (word for word, skipped in zip(words[1:], is_value, strict=False) if not skipped)
+    return reading([Path(word) for word in given if not word.startswith("-")])
 
 
 def keep_freed_memory() -> None:
