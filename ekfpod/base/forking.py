@@ -11,11 +11,10 @@ import logging
 import os
 import pickle
 import signal
-import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn, TypeVar
+from typing import Any, BinaryIO, NoReturn, TypeVar
 
 from ekfpod.base.errors import SolutionError
 from ekfpod.base.parallel import finish_started, has_spare_core, keep_to_one_core, usable_cores
@@ -26,7 +25,7 @@ _working: set[int] = set()
 
 
 def may_fork() -> bool:
-    return os.environ.get("EKFPOD_FORK") == "1" and sys.platform == "linux" and has_spare_core()
+    return os.environ.get("EKFPOD_FORK") == "1" and hasattr(os, "memfd_create") and has_spare_core()
 
 
 @contextlib.contextmanager
@@ -39,30 +38,28 @@ def apart(function: Callable[..., Result], *arguments: Any) -> Iterator[Callable
         yield functools.partial(function, *arguments)
         return
     finish_started()  # the copy would wait for ever for an import that was under way
-    reading, writing = os.pipe()
-    with os.fdopen(reading, "rb") as answer:
-        try:
-            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-                child = os.fork()
-            if not child:
-                _answer(function, arguments, reading, writing)
-        finally:
-            os.close(writing)
+    # Unlike a pipe, a file in memory takes the whole answer before it is asked for.
+    with os.fdopen(os.memfd_create("answer"), "w+b") as answer:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            child = os.fork()
+        if not child:
+            _answer(function, arguments, answer)
 
         def count(working: bool) -> None:
             (_working.add if working else _working.discard)(child)
             keep_to_one_core(len(_working) + 1 >= usable_cores())
 
         def result() -> Any:
+            os.waitid(os.P_PID, child, os.WEXITED | os.WNOWAIT)
+            count(False)
+            answer.seek(0)
             try:
                 value, error = pickle.load(answer)
             except (EOFError, pickle.UnpicklingError):
-                count(False)
                 raise SolutionError(
                     "A second process ended without an answer, perhaps for lack of memory. Set "
                     "EKFPOD_FORK=0 to use one process."
                 ) from None
-            count(False)
             if error:
                 raise error
             return value
@@ -76,19 +73,16 @@ def apart(function: Callable[..., Result], *arguments: Any) -> Iterator[Callable
             os.waitpid(child, 0)
 
 
-def _answer(
-    function: Callable[..., Any], arguments: tuple[Any, ...], reading: int, writing: int
-) -> NoReturn:
+def _answer(function: Callable[..., Any], arguments: tuple[Any, ...], file: BinaryIO) -> NoReturn:
     try:
-        os.close(reading)
         logging.disable()  # a thread that was left behind may hold the display's lock
         keep_to_one_core()
         try:
-            outcome = pickle.dumps((function(*arguments), None), pickle.HIGHEST_PROTOCOL)
+            pickle.dump((function(*arguments), None), file, pickle.HIGHEST_PROTOCOL)
         except Exception as error:
             error.add_note(f"In a second process:\n{traceback.format_exc()}")
-            outcome = pickle.dumps((None, error))
-        with os.fdopen(writing, "wb") as pipe:
-            pipe.write(outcome)
+            file.seek(0)
+            pickle.dump((None, error), file)
+        file.flush()
     finally:
         os._exit(0)
