@@ -60,7 +60,8 @@ _NO_MEASUREMENTS: dict[str, np.ndarray] = {
 def assemble(outcome: FixOutcome) -> Solution:
     fit, problem = outcome.fit, outcome.fit.problem
     world, earth, time_s = fit.arc.world, fit.arc.model.earth, problem.time_s
-    runs = {"forward": fit.forward.run, "backward": (backward := fit.backward())}
+    backward = fit.backward()
+    runs: dict[str, Run | Estimate] = {"forward": fit.forward.run, "backward": backward}
     runs |= {"smoothed": fit.smoothed.run, outcome.method: outcome.run}
     estimates = {name: _absolute(fit, run) for name, run in runs.items()}
     answer, axes = estimates[outcome.method], orbit_axes(fit.nominal.state_gcrf)
@@ -192,7 +193,7 @@ def fix_figures(
     }
 
 
-def _absolute(fit: FixRun, run: Run) -> Estimate:
+def _absolute(fit: FixRun, run: Run | Estimate) -> Estimate:
     state = run.state[:, : fit.problem.core].copy()
     state[:, :6] += fit.nominal.state_gcrf
     state[:, 6:-1] += [parameter.a_priori for parameter in fit.problem.parameters]
@@ -214,7 +215,7 @@ def _epochs(problem: FixProblem, run: Run, fit: FixRun) -> dict[str, np.ndarray]
     }
 
 
-def _judged(fit: FixRun, backward: Run) -> dict[str, Any]:
+def _judged(fit: FixRun, backward: Estimate) -> dict[str, Any]:
     problem, run = fit.problem, fit.smoothed.run
     used = problem.used[problem.nodes]
     misfit = rms(problem.normalised(run)[used])
@@ -225,7 +226,7 @@ def _judged(fit: FixRun, backward: Run) -> dict[str, Any]:
         (failures if error_m > _WORST_FIX_M else warnings).append(finding)
     for finding in warnings:
         fit.arc.world.journal.warn(f"The fit is poor: {finding}.", Topic.POOR_FIT)
-    apart_m = norm((fit.forward.run.state - backward.state)[:, :3])
+    apart_m = norm(fit.forward.run.state[:, :3] - backward.state[:, :3])
     return {
         "sigma_scale": scale if (scale := max(misfit, consistency)) > CHANCE else 1.0,
         "residual_misfit": misfit,

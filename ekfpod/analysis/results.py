@@ -35,7 +35,7 @@ def assemble(outcome: Outcome) -> Solution:
     hand_back()
     earth, time_s, node = arc.model.earth, arc.nominal.time_s, arc.links.tracking.node
     tracked = np.bincount(node, (arc.edits.status == Reason.USED).any(axis=1), time_s.size) > 0
-    runs = {
+    runs: dict[str, Run | Estimate] = {
         "forward": fit.forward.run,
         "backward": fit.backward(),
         "smoothed": fit.smoothed.run,
@@ -109,7 +109,7 @@ def _surface_force(outcome: Outcome, axes: Floats) -> dict[str, Floats]:
     return {"surface_force_rtn_nm_s2": rotate(axes, force) / NANO}
 
 
-def _absolute(arc: Arc, problem: Problem, run: Run, tracked: Bools) -> Estimate:
+def _absolute(arc: Arc, problem: Problem, run: Run | Estimate, tracked: Bools) -> Estimate:
     state, layout = run.state[:, : problem.core].copy(), problem.layout
     state[:, :6] += arc.nominal.state_gcrf
     if FORCES in layout:

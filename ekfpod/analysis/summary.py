@@ -143,7 +143,7 @@ def error_sizes(given: Conditions, satellite: Ints) -> dict[str, Any]:
 
 def _forward_backward(outcome: Outcome) -> dict[str, float]:
     fit = outcome.settled
-    apart_m = norm((fit.forward.run.state - fit.backward().state)[:, :3])
+    apart_m = norm(fit.forward.run.state[:, :3] - fit.backward().state[:, :3])
     # The median, since each run is at its worst where it starts.
     return {"median_3d_m": float(np.median(apart_m)), "normalised_rms": outcome.quality.consistency}
 

@@ -53,11 +53,17 @@ def kernel(function: Function) -> Function:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         if (kind := _kind(arguments)) not in variants:
-            with _lock:
-                variants[kind] = variants.get(kind) or load(function, arguments)
+            linked(function, arguments)
         return variants[kind](*arguments)
 
     return cast(Function, call)
+
+
+def linked(function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    """Make a kernel ready for such arguments."""
+    with _lock:
+        if (kind := _kind(arguments)) not in (variants := KERNELS[name_of(function)]):
+            variants[kind] = load(function, arguments)
 
 
 def routine(function: Function) -> Function:

@@ -18,6 +18,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import kernel
+from ekfpod.base.errors import SolutionError
 from ekfpod.navigator.forward import Run
 from ekfpod.navigator.system import Process, Rows
 
@@ -56,7 +57,7 @@ def solve_batch(process: Process, rows: Rows, clock: int | None, core: int) -> R
         end = np.vstack([piece.states[-1], np.eye(design.shape[1])[-1]])
         normal = design.T @ design + clocks.T @ clocks + end.T @ later @ end
         new, kept = slice(n, -1), np.r_[:n, -1]
-        root = np.linalg.inv(np.linalg.cholesky(normal[new, new] + np.eye(len(normal) - n - 1)))
+        root = _inverse_root(normal[new, new] + np.eye(len(normal) - n - 1))
         coupling = root @ normal[new][:, kept]
         later = normal[np.ix_(kept, kept)] - coupling.T @ coupling
         eliminated.append((-root.T @ coupling, root.T))
@@ -78,6 +79,15 @@ def solve_batch(process: Process, rows: Rows, clock: int | None, core: int) -> R
         run.residual[piece.rows] = piece.design @ unknowns
         state, spread = run.state[after - 1], np.linalg.qr(errors[-1].T).R.T
     return run
+
+
+def _inverse_root(normal: Floats) -> Floats:
+    try:
+        return np.linalg.inv(np.linalg.cholesky(normal))
+    except np.linalg.LinAlgError:
+        raise SolutionError(
+            "The normal equations are singular. Use less extreme sigmas, or ekfpod smooth."
+        ) from None
 
 
 def _piece_bounds(process: Process, clock: int) -> Iterator[tuple[int, int]]:

@@ -79,14 +79,8 @@ def _iterate_batch(start: Outcome) -> Outcome:
     for iteration in range(1, _MAX_ITERATIONS + 1):
         problem = build_problem(arc, noise)
         tied = Tied.of(problem, problem.process, problem.rows, start.integers.ties)
-        try:
-            run = tied.untied(
-                solve_batch(tied.process, tied.rows, problem.layout[CLOCK].start, problem.core)
-            )
-        except np.linalg.LinAlgError:
-            raise SolutionError(
-                "The normal equations are singular. Use less extreme sigmas, or ekfpod smooth."
-            ) from None
+        clock = problem.layout[CLOCK].start
+        run = tied.untied(solve_batch(tied.process, tied.rows, clock, problem.core))
         # Where the data leave the orbit loose, it follows the weak prior to each new nominal.
         tolerance_m = _CONVERGED_M + 0.01 * np.sqrt(run.variance[:, :3].sum(axis=1))
         if (norm(run.state[:, :3]) < tolerance_m).all():

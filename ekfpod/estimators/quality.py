@@ -14,6 +14,7 @@ from ekfpod.measurements.tracking import Combination
 from ekfpod.navigator.forward import Run
 from ekfpod.navigator.problem import antenna_correction_m
 from ekfpod.navigator.sigma_scale import CHANCE
+from ekfpod.navigator.system import Estimate
 
 # At three times its sigma, screening at five cuts off a tenth of a Gaussian error.
 _WORST_MISFIT = 3.0
@@ -140,8 +141,8 @@ def _correlated_epochs(scaled: Floats, track: np.ndarray) -> float:
     return float(total)
 
 
-def consistency_of(forward: Run, backward: Run, epochs: Ints) -> float:
-    difference = (forward.state - backward.state)[:, :3, None]
+def consistency_of(forward: Run, backward: Estimate, epochs: Ints) -> float:
+    difference = (forward.state[:, :3] - backward.state[:, :3])[..., None]
     covariance = forward.covariance[:, :3, :3] + backward.covariance[:, :3, :3]
     squares = np.sum(difference * np.linalg.solve(covariance, difference), axis=(1, 2))
     return float(np.sqrt(squares[epochs].mean() / 3))

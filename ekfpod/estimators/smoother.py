@@ -16,15 +16,16 @@ from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.problem import build_problem
 from ekfpod.measurements.observables import PHASE
 from ekfpod.navigator.backward import run_backward, run_backward_alone
-from ekfpod.navigator.forward import Run, run_forward
+from ekfpod.navigator.forward import run_forward
 from ekfpod.navigator.motion import MotionNoise, step_error_m
 from ekfpod.navigator.problem import Solved
+from ekfpod.navigator.system import Estimate
 
 
 @dataclass(frozen=True)
 class SmootherRun(Solved):
     arc: Arc
-    backward: Callable[[], Run]
+    backward: Callable[[], Estimate]
     """Gives the backward run alone. Few fits need it, so it is made when first asked for."""
 
     @property

@@ -11,7 +11,9 @@ from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Journal
 from ekfpod.base.memory import set_aside
-from ekfpod.earth.time import midnight
+from ekfpod.base.parallel import meanwhile
+from ekfpod.dynamics.model import build_forces
+from ekfpod.earth.time import midnight, seconds_since
 from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, set_up
 from ekfpod.formats.observations import Observations
 from ekfpod.jobs.inputs.data import (
@@ -20,6 +22,7 @@ from ekfpod.jobs.inputs.data import (
 from ekfpod.jobs.inputs.gather import Gathered, Inputs, gather
 from ekfpod.jobs.inputs.instruments import load_attitudes, load_readings, with_antenna_offset
 from ekfpod.jobs.inputs.products import ProductFiles
+from ekfpod.jobs.warm import link_ahead
 from ekfpod.measurements.observables import Sources
 from ekfpod.measurements.sanity.fits import Sky
 from ekfpod.measurements.sanity.mend import mended
@@ -93,6 +96,10 @@ def read_parts(settings: Settings, gathered: Gathered, causal: bool = False) -> 
     gathered.read_ahead()
     observations = load_observations(gathered, settings.spacecraft.marker)
     span = _span(observations.time, settings)
+    # The force models are kept once read, so this only has them ready.
+    origin = midnight(span[0])
+    meanwhile(build_forces, settings, origin, seconds_since(origin, span), Journal(quiet=True))
+    meanwhile(link_ahead, "smooth")
     settings = with_antenna_offset(settings, gathered, observations.marker)
     attitudes = load_attitudes(gathered, observations.marker, span)
     readings = load_readings(gathered, settings, observations.marker, span, attitudes)

@@ -7,6 +7,7 @@ saves time: a kernel that it lacks is compiled when it is called.
 """
 
 import contextlib
+import functools
 import gc
 import importlib
 import os
@@ -52,6 +53,14 @@ def warm(command: str = "warm") -> tuple[int, str]:
     folder = os.path.commonpath(list(map(str, homes)))
     is_beside_source = all(own and own.name == "__pycache__" for own in homes)
     return len(kernels), "the __pycache__ folders of " * is_beside_source + folder
+
+
+@functools.cache
+def link_ahead(command: str) -> None:
+    """Those of its kernels that are stored already, on a thread that has nothing else to do."""
+    with contextlib.suppress(Busy), compiled.only_stored():
+        for name, types in kernels_of(command):
+            compiled.linked(_function(name), example(types))
 
 
 def prepare_workers() -> None:

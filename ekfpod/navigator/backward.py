@@ -30,14 +30,14 @@ from ekfpod.navigator.forward import (
 )
 from ekfpod.navigator.kalman import (
     factorise,
+    leading_estimate,
     retrodict,
     square,
-    update_diagonal_root,
     update_root,
     update_state,
     upper_times,
 )
-from ekfpod.navigator.system import Process, Rows, Stretch
+from ekfpod.navigator.system import Estimate, Process, Rows, Stretch
 from ekfpod.navigator.vector_update import add_row
 
 _EARLIER_SHARE, _FEWEST_TO_SHARE = 0.43, 500
@@ -92,20 +92,21 @@ def run_backward(
     return _run(process, rows, forward, False, jumps, later)[0]
 
 
-def run_backward_alone(process: Process, rows: Rows, forward: Forward) -> Run:
-    """With the a priori variances added. Of the forward run it takes only the screening."""
+def run_backward_alone(process: Process, rows: Rows, forward: Forward) -> Estimate:
+    """Of the core states, with the a priori variances added.
+
+    Of the forward run it takes only the screening.
+    """
     return _run(process, rows, forward, True, False, None)[1]
 
 
 def _run(
     process: Process, rows: Rows, forward: Forward, alone: bool, jumps: bool, later: Floats | None
-) -> tuple[Smoothed, Run]:
+) -> tuple[Smoothed, Estimate]:
     (epochs, n), core = process.decay.shape, forward.run.covariance.shape[1]
     process, rows = as_screened(process, rows, forward)
-    combined, backward = (
-        Run.empty(epochs * wanted, n, core, rows.value.size * wanted)
-        for wanted in (not alone, alone)
-    )
+    combined = Run.empty(epochs * (not alone), n, core, rows.value.size * (not alone))
+    backward = Estimate(np.zeros((epochs * alone, core)), np.zeros((epochs * alone, core, core)))
     shapes = (epochs * jumps, n), (epochs * jumps, n), (epochs * jumps, 3, 3)
     result = Smoothed(combined, *map(np.zeros, shapes))
     prior = a_priori_variances(process) if alone else np.zeros((0, n))
@@ -154,15 +155,15 @@ def _backward(
     triangles: Floats,
     prior: Floats,
     result: Smoothed,
-    alone: Run,
+    alone: Estimate,
     later: Floats,
     first: int,
     after: int,
 ) -> None:
     """Write the epochs from `first` to before `after`, with the forward run's `states`."""
-    epochs, n = process.decay.shape
-    vectors = padded(5, n)
-    x, y, g, w, zero = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    (epochs, n), core = process.decay.shape, alone.state.shape[1]
+    vectors = padded(4, n)
+    x, y, g, w = vectors[0], vectors[1], vectors[2], vectors[3]
     P, U, Y, B = padded(n, n), padded(n, n), padded(n, n), padded(n, n)
     D, T, prior_root = padded(n, n), padded(n, n), padded(n, n)
     for i in range(n):
@@ -190,10 +191,12 @@ def _backward(
         if k < after and len(alone.state):
             for i in range(n):
                 prior_root[i, i] = math.sqrt(prior[k, i])
-            update_diagonal_root(prior_root, Y, B, D, T, w)
-            update_state(zero, B, y, x, w)
-            square(B, P)
-            write_epoch(alone, rows, k, x, P)
+            leading_estimate(prior_root, y, Y, x, B[:core], D, T, w)
+            square(B[:core], P[:core])
+            for i in range(core):
+                alone.state[k, i] = x[i]
+                for j in range(core):
+                    alone.covariance[k, i, j] = P[i, j]
         retrodict(
             y, Y, process.dense[k], process.offset[k], process.decay[k], process.noise[k], T, w
         )

@@ -81,27 +81,41 @@ def update_root(U: Floats, Y: Floats, B: Floats, D: Floats, T: Floats, w: Floats
     for i in range(n):
         if U[i, i] != 0.0:
             add_rows(T[i], 1.0, U[i], B, i, n, 0, i + 1)
-    _divide_root(U, B, D, T, w)
+    _factorise_upward(U, D, T, w)
+    _divide_root(U, B, D, w)
 
 
 @helper
-def update_diagonal_root(U: Floats, Y: Floats, B: Floats, D: Floats, T: Floats, w: Floats) -> None:
-    """The same, where U is diagonal."""
-    n = len(U)
+def leading_estimate(
+    U: Floats, y: Floats, Y: Floats, x: Floats, B: Floats, D: Floats, T: Floats, w: Floats
+) -> None:
+    """From a prior of zero with a diagonal U: x and the root B, of as many states as B has rows."""
+    n, core = len(U), len(B)
     for i in range(n):
         w[i] = U[i, i]
+        x[i] = w[i] * y[i]
     for i in range(n):
         for j in range(T.shape[1]):
             T[i, j] = U[i, i] * Y[i, j] * w[j]
-    _divide_root(U, B, D, T, w)
+    _factorise_upward(U, D, T, w)
+    _divide_root(U, B, D, w)
+    for i in range(n - 1, -1, -1):  # D⁻ᵀUy
+        x[i] /= D[i, i]
+        for j in range(i):
+            x[j] -= D[i, j] * x[i]
+    for i in range(core):
+        w[i], x[i] = x[i], 0.0
+    add_rows(x, 1.0, w, B, 0, core, 0, core)
 
 
 @helper
-def _divide_root(U: Floats, B: Floats, D: Floats, T: Floats, w: Floats) -> None:
-    """The lower half of T comes in as that of U Y Uᵀ. Above its diagonal D is left undefined."""
+def _factorise_upward(U: Floats, D: Floats, T: Floats, w: Floats) -> None:
+    """D from the lower half of T = U Y Uᵀ, and its inverse diagonal in w.
+
+    Above its diagonal D is left undefined.
+    """
     n = len(U)
     clear(D)
-    clear(B)
     for i in range(n - 1, -1, -1):
         D[i, i] = 1.0
         if U[i, i] != 0.0:
@@ -110,6 +124,13 @@ def _divide_root(U: Floats, B: Floats, D: Floats, T: Floats, w: Floats) -> None:
             w[i] = 1.0 / pivot
             add_rows(D[i], 1.0, w, T, i, i + 1, 0, i)
             D[i, i] = pivot
+
+
+@helper
+def _divide_root(U: Floats, B: Floats, D: Floats, w: Floats) -> None:
+    """The leading block of D⁻ᵀU, of as many states as B has rows."""
+    n = len(B)
+    clear(B)
     for i in range(n - 1, -1, -1):
         if U[i, i] != 0.0:
             add_rows(B[i], 1.0, w, U, i, i + 1, i, n)

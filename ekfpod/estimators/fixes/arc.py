@@ -86,7 +86,7 @@ class FixRun(NamedTuple):
     def noise(self) -> MotionNoise:
         return self.problem.noise
 
-    def backward(self) -> Run:
+    def backward(self) -> Estimate:
         return run_backward_alone(self.problem.process, self.problem.rows, self.forward)
 
 
@@ -119,12 +119,8 @@ def estimate(
         fit.noise, empirical_nm_s2=sigma_nm_s2, constant_for_s=settings.batch.interval_s
     )
     problem = replace(fit.problem, noise=noise)
-    try:  # the nominal is the smoother's orbit within metres, so one iteration is enough
-        run = solve_batch(problem.process, problem.rows, None, problem.core)
-    except np.linalg.LinAlgError:
-        raise SolutionError(
-            "The normal equations are singular. Use less extreme sigmas, or ekfpod smooth."
-        ) from None
+    # The nominal is the smoother's orbit within metres, so one iteration is enough.
+    run = solve_batch(problem.process, problem.rows, None, problem.core)
     return FixOutcome(method, settled, fit, run)
 
 
