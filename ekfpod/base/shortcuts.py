@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from types import CodeType
 from typing import Any
 
+import llvmlite.binding as llvm
+
 SERIES = (0, 68)
 """Of numba. Any other compiles in its usual way."""
 _WRAPPER = "_ZN7cpython"
@@ -76,22 +78,37 @@ def _is_idle(name: str, state: Any) -> bool:
     return False
 
 
+def _builder(codegen: Any) -> Any:
+    """The kernels' loops are short. Unrolled, they take longer to compile and run no faster."""
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization, options.slp_vectorization = True, False
+    options.loop_unrolling = options.loop_interleaving = False
+    return llvm.create_pass_builder(codegen._tm, options)
+
+
 def _library(codegen: Any) -> type:
     class Library(codegen._library_class):
         is_called = False
         """By Python. If not, it stays as code for its callers to take in."""
 
         def _optimize_functions(self, module: Any) -> None:
+            """Only so far that the callers have less to take in."""
             module.data_layout = codegen._data_layout
             for function in module.functions:
                 if not function.is_declaration:
                     self.is_called |= function.name.startswith(_WRAPPER)
-                    passes, builder = codegen._function_pass_manager()
-                    passes.run(function, builder)
+                    passes = llvm.create_new_function_pass_manager()
+                    passes.add_sroa_pass()
+                    passes.add_simplify_cfg_pass()
+                    passes.add_instruction_combine_pass()
+                    passes.add_refprune_pass()
+                    passes.run(function, _builder(codegen))
 
         def _optimize_final_module(self) -> None:
             if self.is_called:
-                super()._optimize_final_module()
+                passes = (builder := _builder(codegen)).getModulePassManager()
+                passes.add_refprune_pass()
+                passes.run(self._final_module, builder)
 
         def _finalize_final_module(self) -> None:
             if self.is_called:
