@@ -5,7 +5,7 @@ are held as complex numbers, ΔC - iΔS, by (time, degree, order).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,11 +77,21 @@ class Tides:
     pole: bool
     ocean: OceanTides | None
     field_has_permanent_tide: bool
+    kept: tuple[Floats, Complex] | None = None
+    """Nodes, and the coefficients at them."""
     parameters = ()
+
+    def kept_for(self, earth: Earth, start_s: float, end_s: float) -> "Tides":
+        """For a caller that evaluates many short tracks within that span."""
+        nodes_s = covering_grid(start_s, end_s, _NODE_SPACING_S)
+        return replace(self, kept=(nodes_s, self.coefficients(earth, nodes_s)))
 
     def evaluate(self, track: Track) -> Acceleration:
         nodes_s = covering_grid(track.time_s[0], track.time_s[-1] + 1.0, _NODE_SPACING_S)
-        changes = self.coefficients(track.earth, nodes_s)
+        if self.kept and self.kept[0][0] <= nodes_s[0] and nodes_s[-1] <= self.kept[0][-1]:
+            changes = self.kept[1][np.searchsorted(self.kept[0], nodes_s)]
+        else:
+            changes = self.coefficients(track.earth, nodes_s)
         fields = np.stack([changes.real, -changes.imag], axis=-1)
         starts = np.searchsorted(track.time_s, nodes_s)
         before, following = (

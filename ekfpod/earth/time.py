@@ -169,6 +169,12 @@ def iso(time: np.datetime64) -> str:
     return str(np.datetime_as_string(time, unit="ns")).rstrip("0").rstrip(".")
 
 
+def isos(times: Times) -> list[str]:
+    """The same of many."""
+    texts = np.datetime_as_string(times, unit="ns").tolist()
+    return [text.rstrip("0").rstrip(".") for text in texts]
+
+
 def describe_span(start: np.datetime64, end: np.datetime64) -> str:
     """For messages: ``2007-03-21 00:00:00 to 23:45:00``."""
     first, last = (str(time.astype("datetime64[s]")).split("T") for time in (start, end))

@@ -19,7 +19,7 @@ from ekfpod.base.arrays import rms
 from ekfpod.base.errors import InputError, SignalsError, SolutionError
 from ekfpod.base.forking import apart
 from ekfpod.base.journal import Journal, Topic
-from ekfpod.base.parallel import import_ahead, meanwhile, threads
+from ekfpod.base.parallel import import_ahead, threads
 from ekfpod.dynamics.attitude import require_attitude
 from ekfpod.earth.time import describe_span
 from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, set_up
@@ -101,12 +101,12 @@ def formation(
         fits = _fits(members)
         hindsight = hindsight_formation(fits, causal)
         journal.stage("Fixing integers")
+        solution = assemble(conclude(fits[0], "smoothed"))
         live = real_time()
     journal.stage("Smoothing the baselines")
-    own_orbit = meanwhile(lambda: assemble(conclude(fits[0], "smoothed")))
     if out is not None:
         import_ahead("ekfpod.jobs.states_file")
-    found, solution = baselines_of(fits, causal, live, hindsight, journal), own_orbit()
+    found = baselines_of(fits, causal, live, hindsight, journal)
     if truths:
         solution = with_reference(solution, truths[0])
         _compare(found, truths)

@@ -216,11 +216,12 @@ def _jump_information(
         w[i] = Y[i, i]
     for k in range(len(Y)):
         for i in range(T.shape[1]):
-            w[i] -= T[k, i] ** 2
+            w[i] -= T[k, i] * T[k, i]
     for i in range(len(Y)):
         diagonal[i] = w[i]
     for i in range(3, min(6, len(Y))):
+        for j in range(Y.shape[1]):
+            w[j] = Y[i, j]
+        add_rows(w, -1.0, T[:, i], T, 0, len(Y), 0, 6)
         for j in range(3, min(6, len(Y))):
-            kick[i - 3, j - 3] = Y[i, j]
-            for k in range(len(Y)):
-                kick[i - 3, j - 3] -= T[k, i] * T[k, j]
+            kick[i - 3, j - 3] = w[j]

@@ -10,7 +10,14 @@ from ekfpod.base.arrays import Bools, Floats
 from ekfpod.base.compiled import helper, kernel
 from ekfpod.base.row_sums import padded
 from ekfpod.navigator.system import Process, Rows, Stretch
-from ekfpod.navigator.vector_update import adopt, fitted, room_to_update, time_update, vector_update
+from ekfpod.navigator.vector_update import (
+    adopt,
+    fitted,
+    fitted_variance,
+    room_to_update,
+    time_update,
+    vector_update,
+)
 
 RESTART_VARIANCE = 100.0**2
 """Of a bias that starts afresh."""
@@ -151,13 +158,8 @@ def write_epoch(run: Run, rows: Rows, k: int, x: Floats, P: Floats) -> None:
         for j in range(run.covariance.shape[1]):
             run.covariance[k, i, j] = P[i, j]
     for row in range(rows.starts[k], rows.starts[k + 1]):
-        total = 0.0
-        for a in range(rows.columns.shape[1]):
-            inner = 0.0
-            for b in range(rows.columns.shape[1]):
-                inner += P[rows.columns[row, a], rows.columns[row, b]] * rows.partials[row, b]
-            total += rows.partials[row, a] * inner
-        run.residual[row], run.explained[row] = rows.value[row] - fitted(rows, row, x), total
+        run.residual[row] = rows.value[row] - fitted(rows, row, x)
+        run.explained[row] = fitted_variance(rows, row, P)
 
 
 @helper

@@ -14,6 +14,8 @@ Every matrix has n rows that are `padded` with zeros, and every vector is one su
 
 import math
 
+import numpy as np
+
 from ekfpod.base.arrays import Floats
 from ekfpod.base.compiled import helper
 from ekfpod.base.row_sums import LANES, add_rows
@@ -54,7 +56,16 @@ def square(U: Floats, P: Floats) -> None:
     """P = UᵀU. Both halves are the same sums in the same order, so it is exactly symmetric."""
     clear(P)
     for i in range(len(U)):
-        add_rows(P[i], 1.0, U[:, i], U, 0, i + 1, 0, len(U))
+        add_rows(P[i], 1.0, U[:, i], U, 0, i + 1, i, len(U))
+    mirror(P)
+
+
+@helper
+def mirror(P: Floats) -> None:
+    """Fill in what `add_rows` leaves out when each row begins at the diagonal."""
+    for i in range(LANES, len(P)):
+        for j in range(i // LANES * LANES):
+            P[np.uint64(i), np.uint64(j)] = P[np.uint64(j), np.uint64(i)]
 
 
 @helper

@@ -15,6 +15,7 @@ from ekfpod.base.row_sums import add_rows, padded
 from ekfpod.navigator.kalman import (
     clear,
     factorise,
+    mirror,
     predict,
     square,
     update_cost,
@@ -31,17 +32,32 @@ _MOST_SHRINKING = 1e8
 def fitted(rows: Rows, row: int, x: Floats) -> float:
     total = 0.0
     for a in range(rows.columns.shape[1]):
-        total += rows.partials[row, a] * x[rows.columns[row, a]]
+        total += rows.partials[row, a] * x[np.uint64(rows.columns[row, a])]
+    return total
+
+
+@helper
+def fitted_variance(rows: Rows, row: int, P: Floats) -> float:
+    """hPhᵀ. Here and nearby the indices are unsigned, which spares the test for a negative one."""
+    columns, partials, total = rows.columns[row], rows.partials[row], 0.0
+    for a in range(columns.size):
+        if partials[a] != 0.0:
+            own, inner = P[np.uint64(columns[a])], 0.0
+            for b in range(a):
+                inner += own[np.uint64(columns[b])] * partials[b]
+            total += partials[a] * (2.0 * inner + own[np.uint64(columns[a])] * partials[a])
     return total
 
 
 @helper
 def add_row(rows: Rows, row: int, value: float, y: Floats, Y: Floats) -> None:
-    for a in range(rows.columns.shape[1]):
-        weighted, i = rows.partials[row, a] / rows.variance[row], rows.columns[row, a]
-        y[i] += weighted * value
-        for b in range(rows.columns.shape[1]):
-            Y[i, rows.columns[row, b]] += weighted * rows.partials[row, b]
+    columns, partials, weight = rows.columns[row], rows.partials[row], 1.0 / rows.variance[row]
+    for a in range(columns.size):
+        if partials[a] != 0.0:
+            weighted, i = partials[a] * weight, np.uint64(columns[a])
+            y[i] += weighted * value
+            for b in range(columns.size):
+                Y[i, np.uint64(columns[b])] += weighted * partials[b]
 
 
 class Room(NamedTuple):
@@ -131,9 +147,9 @@ def _wide_states(rows: Rows, row: int, P: Floats, most: float) -> tuple[int, int
     """How many states give that row more variance than this, and one of them."""
     count, state = 0, 0
     for a in range(rows.columns.shape[1]):
-        i = rows.columns[row, a]
+        i = np.uint64(rows.columns[row, a])
         if rows.partials[row, a] ** 2 * P[i, i] > most:
-            count, state = count + 1, i
+            count, state = count + 1, rows.columns[row, a]
     return count, state
 
 
@@ -185,7 +201,8 @@ def _update_by_gain(first: int, after: int, out: Room) -> None:
     """x + Wᵀz and P - WᵀW, of those rows."""
     n = len(out.P)
     for i in range(n):
-        add_rows(out.P[i], -1.0, out.W[:, i], out.W, first, after, 0, n)
+        add_rows(out.P[i], -1.0, out.W[:, i], out.W, first, after, i, n)
+    mirror(out.P)
     add_rows(out.x, 1.0, out.z, out.W, first, after, 0, n)
 
 

@@ -11,7 +11,7 @@ from ekfpod.base.constants import DAY_S
 from ekfpod.base.journal import Journal
 from ekfpod.dynamics.attitude import Attitude
 from ekfpod.dynamics.model import build_forces
-from ekfpod.dynamics.tides import Complex, Tides
+from ekfpod.dynamics.tides import Tides
 from ekfpod.dynamics.trajectory import ForceModel
 from ekfpod.earth.frames import Earth
 from ekfpod.earth.orientation import warn_of_rotation
@@ -23,19 +23,6 @@ from ekfpod.scenario.settings import Settings
 
 REACH_S = 3 * 3600.0
 """No table that starts in one day reaches further than this into the next."""
-
-
-@dataclass(frozen=True)
-class _KeptTides(Tides):
-    """A navigator tabulates each hour at least twice, and the tides do not depend on its orbit."""
-
-    _last: dict[bytes, Complex] = field(default_factory=dict, compare=False)
-
-    def coefficients(self, earth: Earth, time_s: Floats) -> Complex:
-        if (key := time_s.tobytes()) not in self._last:
-            self._last.clear()
-            self._last[key] = super().coefficients(earth, time_s)
-        return self._last[key]
 
 
 class _Day(NamedTuple):
@@ -71,10 +58,13 @@ class World:
         if self._day is None or self._day.number != time_s // DAY_S:
             products, settings, start_s = self.products, self.settings, time_s // DAY_S * DAY_S
             origin, rotation = products.origin, products.rotation
-            earth = Earth(origin, start_s - REACH_S, start_s + DAY_S + REACH_S, rotation)
+            span_s = start_s - REACH_S, start_s + DAY_S + REACH_S
+            earth = Earth(origin, *span_s, rotation)
             warn_of_rotation(rotation, after(origin, np.array([time_s])), self.journal)
             forces = build_forces(settings, origin, (start_s, start_s + DAY_S - 1), self.journal)
-            forces = tuple(_KeptTides(**vars(f)) if type(f) is Tides else f for f in forces)
+            forces = tuple(
+                f.kept_for(earth, *span_s) if isinstance(f, Tides) else f for f in forces
+            )
             attitude = Attitude.of(earth, settings.spacecraft, products.attitudes)
             model = ForceModel(earth, forces, settings.dynamics.max_substep_s, attitude)
             self._day = _Day(time_s // DAY_S, model)

@@ -10,6 +10,7 @@ from benchmarks import fixes, flight
 from benchmarks.budget import TOPEX
 from benchmarks.formation import SCENARIOS
 from ekfpod.base import compiled
+from ekfpod.base.parallel import keep_to_one_core
 from ekfpod.formats.rtcm import split_frames
 from ekfpod.jobs.warm import LIST
 
@@ -63,12 +64,14 @@ def rehearsals(folder):
 def rehearsed(folder):
     """The commands that call each kernel, by its name and signature."""
     users = {}
+    keep_to_one_core()  # a spare core would link all that the old list has
     for command, run in rehearsals(folder):
         for forgotten in (compiled.LOADED, *compiled.KERNELS.values()):
             forgotten.clear()
         run()
         for kernel in compiled.LOADED:
             users.setdefault(kernel, set()).add(command)
+    keep_to_one_core(False)
     return users
 
 
