@@ -5,6 +5,7 @@ judge itself, so the summary's verdict and manoeuvres are those of its record, s
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ekfpod.analysis.summary import (
     without_nan,
 )
 from ekfpod.analysis.verdict import MOST_SIGMAS, with_verdict
-from ekfpod.base.arrays import Floats, Ints, Times, norm, rms
+from ekfpod.base.arrays import Floats, Ints, Times, norm, rms, spread
 from ekfpod.base.constants import NANO
 from ekfpod.base.satellites import satellite_names
 from ekfpod.dynamics.trajectory import fill_between
@@ -41,12 +42,7 @@ def filtered(log: Log, parts: ArcParts, smoothed: Solution) -> Solution:
     rows = np.array([entry.step.node for entry in entries]) - first
     time_s = parts.links.node_s[: rows[-1] + 1]
     times = after(parts.sources.origin, time_s)
-
-    def on_grid(values: list[Any], blank: float = np.nan) -> np.ndarray:
-        table = np.full((time_s.size, *np.shape(values[0])), blank)
-        table[rows] = values
-        return table
-
+    on_grid = partial(spread, time_s.size, rows)
     states = [entry.state for entry in entries]
     itrf = on_grid([np.append(own.position_itrf_m, own.velocity_itrf_m_s) for own in states])
     sigma_m = on_grid([own.sigma_rtn_m for own in states])

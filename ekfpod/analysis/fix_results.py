@@ -6,6 +6,7 @@ satellites' measurements and of passes have no rows.
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from ekfpod.analysis.summary import (
     without_nan,
 )
 from ekfpod.analysis.verdict import with_verdict
-from ekfpod.base.arrays import Floats, Times, norm, rms, rotate
+from ekfpod.base.arrays import Floats, Times, norm, rms, rotate, spread
 from ekfpod.base.constants import NANO
 from ekfpod.base.errors import InputError
 from ekfpod.base.journal import Topic
@@ -127,12 +128,7 @@ def filtered(navigator: FixFilter, smoothed: Solution, dropped: dict[str, int]) 
     if not (entries := navigator.log):
         raise InputError("The navigator has found no start in these fixes. Use ekfpod smooth.")
     rows = np.searchsorted(times, [entry.state.time_gps for entry in entries])
-
-    def on_grid(values: list[Any], blank: Any = np.nan) -> np.ndarray:
-        table = np.full((times.size, *np.shape(values[0])), blank)
-        table[rows] = values
-        return table
-
+    on_grid = partial(spread, times.size, rows)
     states, estimates = [own.state for own in entries], [own.estimate for own in entries]
     itrf = on_grid([np.append(own.position_itrf_m, own.velocity_itrf_m_s) for own in states])
     sigma_m = on_grid([own.sigma_rtn_m for own in states])

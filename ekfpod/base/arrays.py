@@ -1,6 +1,6 @@
 """Names for the array types that signatures use, and helpers for sorted labels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,13 @@ def runs(mask: Bools) -> list[tuple[int, int]]:
     """First and last index of each stretch of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return [(int(first), int(after) - 1) for first, after in edges.reshape(-1, 2)]
+
+
+def spread(count: int, rows: Ints, values: Sequence[Any], blank: Any = np.nan) -> np.ndarray:
+    """A table of so many rows, with the values in those."""
+    table = np.full((count, *np.shape(values[0])), blank)
+    table[rows] = values
+    return table
 
 
 def in_halves(function: Callable[[slice], tuple[Any, ...]], rows: int) -> tuple[Any, ...]:

@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 Value = TypeVar("Value")
-_FEWEST_LINKS = 100_000
+_FEWEST_LINKS = 75_000
 """In a smaller arc, memory is spent on speed: it is kept when freed, and runs go side by side."""
 _LEAST_BYTES = 1 << 19
 _files: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()

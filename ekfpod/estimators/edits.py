@@ -52,7 +52,7 @@ def edit(
     tracking, nodes, given = links.tracking, links.node_s.size, settings.measurements
     misfit = links.observed_less(ranges) - clock_m[tracking.node, None]
     status = links.screened(ranges, misfit, settings)
-    weighting = elevation_weighting(ranges.elevation_rad, settings.spacecraft.attitude != "unknown")
+    weighting = elevation_weighting(ranges.elevation_rad, settings.spacecraft.is_oriented)
     nominal_code_m, nominal_phase_m = NOMINAL_SIGMAS_M[tracking.combination]
     product_m2 = links.products.error_variance_m2
 

@@ -2,17 +2,16 @@
 
 import functools
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Times, group_starts
+from ekfpod.base.arrays import Times
 from ekfpod.base.errors import InputError
-from ekfpod.base.satellites import satellite_id, satellite_name
+from ekfpod.base.satellites import satellite_id
 from ekfpod.earth.time import FIRST_YEAR, LAST_YEAR, as_times, iso
 from ekfpod.formats.observations import LOST_LOCK, Observable, Observations
 
@@ -102,41 +101,6 @@ def _type(name: str) -> str:
     if not (isinstance(name, str) and _TYPE.fullmatch(name)):
         raise ValueError(f"{name!r} is not a RINEX 3 observation type")
     return name
-
-
-def split_epochs(observations: Observations) -> Iterator[Epoch]:
-    """The rows must be in order of time."""
-    types = list(filter(_TYPE.fullmatch, observations.observables))
-    columns = [observations.observables[kind] for kind in types]
-    if not types:
-        return
-    value, lock, strength = (np.column_stack(parts) for parts in zip(*columns, strict=True))
-    lock = (lock & LOST_LOCK > 0) & [kind[0] == "L" for kind in types]
-    slipped, starts = lock.any(axis=1), group_starts(observations.epoch, observations.time.size)
-    complete, given = (np.abs(value) > 0).all(axis=1).tolist(), strength.any(axis=0)
-    rated, strength = list(compress(types, np.ravel(given))), strength[:, given]
-    name_of = functools.cache(satellite_name)
-    for time, first, last in zip(
-        observations.time, starts.tolist(), starts[1:].tolist(), strict=False
-    ):
-        names = [name_of(own) for own in observations.satellite[first:last].tolist()]
-        values = {
-            name: dict(zip(types, row, strict=True) if whole else _present(types, row))
-            for name, row, whole in zip(
-                names, value[first:last].tolist(), complete[first:last], strict=True
-            )
-        }
-        rows = zip(names, strength[first:last].tolist(), strict=True)
-        indicators = {name: dict(_present(rated, row)) for name, row in rows} if rated else {}
-        lost = {
-            names[row]: [types[column] for column in np.flatnonzero(lock[first + row])]
-            for row in slipped[first:last].nonzero()[0]
-        }
-        yield Epoch(time, values, lost, indicators)
-
-
-def _present(types: list[str], row: list[Any]) -> list[tuple[str, Any]]:
-    return [(kind, value) for kind, value in zip(types, row, strict=True) if abs(value) > 0]
 
 
 def join_epochs(epochs: Sequence[Checked], marker: str) -> Observations:

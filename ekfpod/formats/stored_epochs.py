@@ -3,15 +3,17 @@
 An epoch's dictionaries are made only if it is used, which most of a fine file's are not.
 """
 
+import functools
 import re
 from collections.abc import Iterator
 from itertools import compress, repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ekfpod.base.arrays import group_starts
-from ekfpod.formats.epoch import Checked, Values
+from ekfpod.base.satellites import satellite_name
+from ekfpod.formats.epoch import Checked, Epoch, Values
 from ekfpod.formats.observations import LOST_LOCK, Observations
 
 
@@ -61,7 +63,7 @@ class StoredEpoch(NamedTuple):
 
 
 def stored_epochs(observations: Observations) -> Iterator[StoredEpoch]:
-    """The same as `split_epochs` gives. The rows must be in order of time."""
+    """The rows must be in order of time."""
     given = observations.observables.items()
     columns = {kind: own for kind, own in given if re.fullmatch("[A-Z][0-9][A-Z]", kind)}
     satellite, count = observations.satellite.tolist(), observations.epoch.size
@@ -79,3 +81,17 @@ def stored_epochs(observations: Observations) -> Iterator[StoredEpoch]:
     )
     for number, time in enumerate(observations.time if columns else ()):
         yield StoredEpoch(time, number, store)
+
+
+def split_epochs(observations: Observations) -> Iterator[Epoch]:
+    """The same, as a user's decoder would hand them over."""
+    name_of = functools.cache(satellite_name)
+    for stored in stored_epochs(observations):
+        time, values, indicators, slips = stored.checked()
+        lost: dict[str, list[str]] = {}
+        for satellite, kind in sorted(slips):
+            lost.setdefault(name_of(satellite), []).append(kind)
+        named: Any = [
+            dict(zip(map(name_of, own), own.values(), strict=True)) for own in (values, indicators)
+        ]
+        yield Epoch(time, named[0], lost, named[1])

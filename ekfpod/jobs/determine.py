@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from ekfpod.analysis.compare import Ephemeris
 from ekfpod.analysis.results import assemble
 from ekfpod.base.errors import SolutionError
 from ekfpod.base.journal import Journal
 from ekfpod.base.parallel import import_ahead, meanwhile
-from ekfpod.estimators.arc import Arc
+from ekfpod.estimators.arc import Arc, ArcParts
 from ekfpod.estimators.methods import Method, estimate
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.atomic import check_writable, staged
@@ -58,21 +58,7 @@ def filter(
 
     The arguments are those of `smooth`.
     """
-    # Only this job needs them, and the main job should not wait for them.
-    from ekfpod.analysis.filtered import filtered
-    from ekfpod.estimators.from_record import arc_from_record, navigate
-
-    if out is not None:
-        check_writable(Path(out))
-    found = None if isinstance(inputs, Arc) else gather(inputs, settings, Journal())
-    if found and _rests_on_fixes(*found):
-        return _from_fixes("forward", *found, reference, out)
-    parts = read_parts(*found, causal=True) if found else as_parts(inputs, settings)
-    truth = read_reference(parts.settings, parts.journal, reference)
-    parts.journal.stage("Filtering forward")
-    record, log = navigate(parts)
-    smoothed = assemble(estimate(arc_from_record(record, parts), "smoothed"))
-    return _delivered(filtered(log, parts, smoothed), truth, out, parts.journal)
+    return _determine("forward", inputs, settings, reference, out)
 
 
 def batch(
@@ -87,7 +73,7 @@ def batch(
 
 
 def _determine(
-    method: Method,
+    method: Method | Literal["forward"],
     inputs: Inputs | Arc,
     settings: Mapping[str, Any] | None,
     reference: PathLike | None,
@@ -96,13 +82,40 @@ def _determine(
     if out is not None:
         check_writable(Path(out))
     found = None if isinstance(inputs, Arc) else gather(inputs, settings, Journal())
+    # The main job should not wait for the imports of the others.
     if found and _rests_on_fixes(*found):
-        return _from_fixes(method, *found, reference, out)
-    arc = prepare_gathered(*found) if found else as_arc(inputs, settings)
-    truth = read_reference(arc.settings, arc.journal, reference)
+        from ekfpod.jobs.from_fixes import orbit_from_fixes
+
+        chosen, journal = found[0], found[1].journal
+        solve = partial(orbit_from_fixes, method, *found)
+    elif method == "forward":
+        parts = read_parts(*found, causal=True) if found else as_parts(inputs, settings)
+        chosen, journal, solve = parts.settings, parts.journal, partial(_filtered, parts)
+    else:
+        arc = prepare_gathered(*found) if found else as_arc(inputs, settings)
+        chosen, journal, solve = arc.settings, arc.journal, partial(_estimated, arc, method)
+    truth = read_reference(chosen, journal, reference)
     if out is not None:
         import_ahead("ekfpod.jobs.states_file")
-    return _delivered(assemble(estimate(arc, method)), truth, out, arc.journal)
+    solution = accepted(solve(), out)
+    if truth is not None:
+        solution = with_reference(solution, truth)
+    if out is not None:
+        write_solution(solution, Path(out), journal)
+    return solution
+
+
+def _estimated(arc: Arc, method: Method) -> Solution:
+    return assemble(estimate(arc, method))
+
+
+def _filtered(parts: ArcParts) -> Solution:
+    from ekfpod.analysis.filtered import filtered
+    from ekfpod.estimators.from_record import arc_from_record, navigate
+
+    parts.journal.stage("Filtering forward")
+    record, log = navigate(parts)
+    return filtered(log, parts, _estimated(arc_from_record(record, parts), "smoothed"))
 
 
 def _rests_on_fixes(settings: Settings, gathered: Gathered) -> bool:
@@ -110,30 +123,6 @@ def _rests_on_fixes(settings: Settings, gathered: Gathered) -> bool:
     if is_observed and settings.fixes.file:
         gathered.skip(settings.fixes.file, NOT_BESIDE_OBSERVATIONS, warn=True)
     return not is_observed and bool(settings.fixes.file or gathered.files[Kind.FIXES])
-
-
-def _from_fixes(
-    method: Method | Literal["forward"],
-    settings: Settings,
-    gathered: Gathered,
-    reference: PathLike | None,
-    out: PathLike | None,
-) -> Solution:
-    from ekfpod.jobs.from_fixes import orbit_from_fixes  # the main job should not wait for it
-
-    truth = read_reference(settings, gathered.journal, reference)
-    return _delivered(orbit_from_fixes(method, settings, gathered), truth, out, gathered.journal)
-
-
-def _delivered(
-    solution: Solution, truth: Ephemeris | None, out: PathLike | None, journal: Journal
-) -> Solution:
-    solution = accepted(solution, out)
-    if truth is not None:
-        solution = with_reference(solution, truth)
-    if out is not None:
-        write_solution(solution, Path(out), journal)
-    return solution
 
 
 def accepted(solution: Solution, out: PathLike | None) -> Solution:

@@ -16,11 +16,12 @@ from ekfpod.estimators.from_record import arc_from_record
 from ekfpod.estimators.methods import estimate
 from ekfpod.estimators.solution import Solution
 from ekfpod.formats.archive import on_disk
-from ekfpod.formats.epoch import Epoch, join_epochs, split_epochs
+from ekfpod.formats.epoch import Epoch, join_epochs
 from ekfpod.formats.fixes import Fix, is_aloft
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.rinex_obs import join_files
 from ekfpod.formats.source import Kind, Source, files_in, identify
+from ekfpod.formats.stored_epochs import split_epochs
 from ekfpod.jobs.determine import accepted
 from ekfpod.jobs.fix_navigation import FixNavigation
 from ekfpod.jobs.inputs.gather import Gathered, Inputs, PathLike, gather

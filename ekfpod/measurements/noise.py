@@ -66,7 +66,7 @@ def estimated_offset_sigma_m(craft: Spacecraft) -> tuple[float, float, float]:
     The orbit's period fixes its height, so Z is always observable. X only shifts the orbit along
     itself, and Y looks like a steady force, so these two are estimated only on request.
     """
-    if craft.attitude == "unknown":
+    if not craft.is_oriented:
         return 0.0, 0.0, 0.0
     x_m, y_m, z_m = craft.antenna_offset_sigma_m
     is_set = craft.antenna_offset_m is not None or craft.antenna_l1_offset_m is not None
@@ -77,6 +77,6 @@ def unseen_error_rtn_m(settings: Settings, axes: Floats, body: Floats, kinematic
     """What no residual shows: the frame's origin, and the antenna's offset where it is held."""
     craft = settings.spacecraft
     held = (np.array(estimated_offset_sigma_m(craft)) == 0) | kinematic
-    held &= craft.attitude != "unknown"  # then it is in the formal sigma
+    held &= craft.is_oriented  # then it is in the formal sigma
     offset_m = craft.antenna_offset_error_m * norm(axes @ body[:, held].swapaxes(1, 2))
     return np.hypot(offset_m, settings.products.origin_error_m)

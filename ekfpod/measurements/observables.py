@@ -131,7 +131,7 @@ class Observables:
         """For each link, the reason that holds for its code and its phase alike."""
         status = self.products.status.copy()
         low = ranges.elevation_rad < math.radians(settings.measurements.elevation_mask_deg)
-        if settings.spacecraft.attitude == "unknown":
+        if not settings.spacecraft.is_oriented:
             sent_m = self.transmitters.state_gcrf[:, :3]
             low = (ranges.elevation_rad < 0) & meets_the_air(sent_m, ranges.sight_gcrf)
         reject(status, low, Reason.LOW_ELEVATION)

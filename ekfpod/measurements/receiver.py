@@ -92,7 +92,7 @@ def antenna_offset_m(craft: Spacecraft, frequencies: int) -> tuple[float, float,
 
 def lever_m(craft: Spacecraft) -> float:
     """How far the antenna lies from where it is modelled, for want of the attitude."""
-    if craft.attitude != "unknown":
+    if craft.is_oriented:
         return 0.0
     if (offset_m := craft.antenna_offset_m or craft.antenna_l1_offset_m) is None:
         return UNKNOWN_OFFSET_M
@@ -122,7 +122,7 @@ def describe_antenna(
 
 
 def warn_of_spacecraft(craft: Spacecraft, frequencies: int, journal: Journal) -> None:
-    if craft.attitude == "unknown":
+    if not craft.is_oriented:
         (journal.note if craft.antenna_offset_m or craft.antenna_l1_offset_m else journal.warn)(
             f"The attitude is unknown, so the antenna may be {lever_m(craft):.2f} m from the "
             "centre of mass in any direction; spacecraft.antenna_offset_m sets that length. No "

@@ -67,13 +67,11 @@ def as_screened(process: Process, rows: Rows, forward: Forward) -> tuple[Process
 
 def cut_out(process: Process, rows: Rows, epochs: slice) -> tuple[Process, Rows]:
     """Those epochs as a system of their own, which starts from nothing."""
-    noise = process.noise[epochs].copy()
-    noise[0] = a_priori_variances(process)[epochs][0]
-    starts = rows.starts[epochs.start : epochs.stop + 1]
-    return (
-        Process(process.dense[epochs], process.offset[epochs], process.decay[epochs], noise),
-        Rows._make([starts - starts[0], *(part[starts[0] : starts[-1]] for part in rows[1:])]),
-    )
+    after = min(epochs.stop, len(process.noise))
+    own, own_rows = Stretch.between(rows, epochs.start, after).of(process, rows)
+    noise = own.noise.copy()
+    noise[0] = a_priori_variances(process)[epochs.start]
+    return Process(own.dense, own.offset, own.decay, noise), own_rows
 
 
 def run_backward(

@@ -103,6 +103,7 @@ def run_forward(
     """
     (epochs, n), count = process.decay.shape, rows.value.size
     parts = stretches(process, rows) if keep and epochs > 1 else []
+    parts = parts if len(parts) > 1 else []
     result = Forward(
         Run.empty(epochs, n, core, count),
         Carried._make(part.copy() for part in before) if before else Carried.nothing(n),
@@ -126,10 +127,10 @@ def run_forward(
 
 
 def stretches(process: Process, rows: Rows) -> list[Stretch]:
-    """None, if the run is short enough to keep all of its covariances."""
+    """Only one, if the run is short enough to keep all of its covariances."""
     epochs, n = process.decay.shape
     if epochs * (size := n * (n + 1) // 2) <= _MOST_KEPT:
-        return []
+        return [Stretch.between(rows, 0, epochs)]
     step = _STRETCH // size + 1
     return [Stretch.between(rows, k, min(k + step, epochs)) for k in range(0, epochs, step)]
 
@@ -138,9 +139,10 @@ def with_triangles(
     process: Process, rows: Rows, forward: Forward, *, backward: bool = False
 ) -> Iterator[tuple[Stretch, Floats]]:
     """The run in stretches, with the triangles of each. The system must be as it screened it."""
-    epochs, n = process.decay.shape
-    if not (parts := stretches(process, rows)):
-        yield Stretch.between(rows, 0, epochs), forward.triangles
+    n = process.decay.shape[1]
+    if len(parts := stretches(process, rows)) == 1:
+        yield parts[0], forward.triangles
+        return
     for index, part in list(enumerate(parts))[:: -1 if backward else 1]:
         before, (row, column) = Carried.nothing(n), np.triu_indices(n)
         if index:

@@ -35,7 +35,7 @@ def _lever(name: str, axis: int, tau_s: float) -> Callable[[Links, Conditions], 
 
 
 def _winds(given: Conditions) -> bool:
-    return given.settings.spacecraft.attitude == "unknown" and given.combination.has_phase
+    return not given.settings.spacecraft.is_oriented and given.combination.has_phase
 
 
 def spin_wind_up(_: Links, given: Conditions) -> Shared | None:

@@ -16,7 +16,7 @@ from ekfpod.base.row_sums import add_rows, padded
 from ekfpod.navigator.backward import Smoothed, as_screened
 from ekfpod.navigator.forward import Forward, stretches
 from ekfpod.navigator.kalman import clear
-from ekfpod.navigator.system import Process, Rows, Stretch
+from ekfpod.navigator.system import Process, Rows
 from ekfpod.navigator.vector_update import (
     Room,
     adopt,
@@ -82,9 +82,9 @@ def weigh(
     process, rows = as_screened(process, rows, forward)
     count = parts.components
     total = Evidence(np.zeros(count), np.zeros(count), np.zeros((count, count)))
-    n, whole = process.decay.shape[1], Stretch.between(rows, 0, len(process.decay))
+    n = process.decay.shape[1]
     covariance, error = np.zeros((n, n)), np.zeros((n, count))
-    for stretch in stretches(process, rows) or [whole]:
+    for stretch in stretches(process, rows):
         (epochs, span), system = stretch, stretch.of(process, rows)
         columns = *(own[epochs] for own in parts[:2]), *(own[span] for own in parts[2:4])
         own = Components._make([*columns, count])

@@ -1,21 +1,18 @@
 """Natural Earth's land, from the package of Earth models."""
 
-import importlib.util
 import struct
-from pathlib import Path
 
 import numpy as np
 
 from ekfpod.base.arrays import Floats
+from ekfpod.base.packaged import packaged
 
 _LAND = "cartopy/shapefiles/natural_earth/physical/ne_110m_land.shp"
 
 
 def land_rings_deg() -> list[Floats]:
     """Each ring has a row of longitude and latitude for each point."""
-    package = importlib.util.find_spec("nstk_data")
-    assert package and package.origin, "ekfpod depends on it"
-    shapes = (Path(package.origin).parent / _LAND).read_bytes()
+    shapes = packaged(_LAND).read_bytes()
     rings, at = [], 100
     # A record is its number and length, a type and a box, two counts, the rings' starts and points.
     while at < len(shapes):

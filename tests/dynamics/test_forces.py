@@ -134,6 +134,15 @@ def test_solid_and_pole_tides_move_an_orbit_as_in_brahe(bh, earth, epoch):
     assert norm(ours(Tides(True, True, None, False)) - ours() - expected) < 0.01 * norm(expected)
 
 
+def test_tides_kept_for_a_span_are_the_same_inside_and_beyond_it():
+    earth, tides = Earth(ORIGIN, 0, 20_000), Tides(True, True, None, False)
+    kept = tides.kept_for(earth, 1000.0, 9000.0)
+    for start_s in (0.0, 2500.0, 8000.0):
+        time_s = start_s + np.arange(0, 3000.0, 100)
+        track = Track(earth, time_s, np.tile(STATE, (time_s.size, 1)), None)
+        np.testing.assert_allclose(kept.evaluate(track)[0], tides.evaluate(track)[0], atol=1e-18)
+
+
 def test_the_mean_solid_tide_is_the_published_permanent_tide():
     """IERS Conventions, section 6.2.2: -4.20e-9 in C20, over the 18.6 years of the Moon's node."""
     days = np.linspace(0, 6798.4, 150, endpoint=False).astype("timedelta64[D]")

@@ -117,7 +117,7 @@ def test_the_backward_run_ends_where_the_smoother_begins():
         run_backward(process, rows, forward),
         run_backward_alone(process, rows, forward),
     )
-    np.testing.assert_allclose(alone.state[0], smoothed.run.state[0], atol=1e-6)
+    np.testing.assert_allclose(alone.state[0], smoothed.run.state[0, :4], atol=1e-6)
     np.testing.assert_allclose(alone.covariance[0], smoothed.run.covariance[0], atol=1e-8)
 
 

@@ -9,10 +9,9 @@ from benchmarks import flight
 from benchmarks.trial_inputs import Case, make
 from ekfpod.estimators import from_record
 from ekfpod.estimators.formation.members import Member
-from ekfpod.formats.epoch import split_epochs
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.source import open_source
-from ekfpod.formats.stored_epochs import stored_epochs
+from ekfpod.formats.stored_epochs import split_epochs, stored_epochs
 from ekfpod.jobs.prepare import as_parts
 
 CASES = {

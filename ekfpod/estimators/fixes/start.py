@@ -50,7 +50,7 @@ class Placed(NamedTuple):
 
 
 def fix_antenna(craft: Spacecraft, attitude: Attitude | None) -> Antenna:
-    offset_m = None if craft.attitude == "unknown" else antenna_offset_m(craft, 1)
+    offset_m = antenna_offset_m(craft, 1) if craft.is_oriented else None
     return Antenna(offset_m or (0.0, 0.0, 0.0), craft.antenna_boresight, attitude)
 
 

@@ -1,10 +1,11 @@
 """One satellite of a formation: as its navigator saw it, or as its own smoothed fit has it."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ekfpod.base.arrays import Bytes, Floats, Ints
+from ekfpod.base.arrays import Bytes, Floats, Ints, spread
 from ekfpod.dynamics.thrust import Thrust
 from ekfpod.dynamics.trajectory import fill_between
 from ekfpod.estimators.smoother import SmootherRun
@@ -66,12 +67,7 @@ class Member(NamedTuple):
         steps, models = trace.steps[early:], trace.models[early:]
         rows = np.array([step.node for step in steps]) - first
         count = int(rows[-1]) + 1
-
-        def on_grid(values: list, blank: float) -> Floats:
-            table = np.full((count, *np.shape(values[0])), blank)
-            table[rows] = values
-            return table
-
+        on_grid = partial(spread, count, rows)
         assert trace.bare_table is not None
         time_s = (first + np.arange(count)) * step_s
         nominal = fill_between(

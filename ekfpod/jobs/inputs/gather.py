@@ -95,7 +95,7 @@ class Gathered:
     def read(self, path: Path, reader: Callable[[Source], Content]) -> Content:
         """What is returned may be shared, so it must not be changed."""
         ahead = self._ahead.pop(path, partial(read_quietly, path, reader))
-        content, journal = self._early.pop(path, None) or ahead()
+        content, journal = self._early.pop(path) if path in self._early else ahead()
         self.journal.adopt(journal)
         return cast(Content, content)
 

@@ -14,8 +14,8 @@ from ekfpod.base.journal import Journal
 from ekfpod.dynamics.priors import lasting_empirical_nm_s2
 from ekfpod.earth.frames import Earth
 from ekfpod.earth.time import after, iso, seconds_since
-from ekfpod.formats.epoch import split_epochs
 from ekfpod.formats.observations import Observations
+from ekfpod.formats.stored_epochs import split_epochs
 from ekfpod.jobs.formation import member_settings
 from ekfpod.jobs.navigator_file import plain_ekf, resumed_ekf
 from ekfpod.jobs.stream.deliveries import PARTNER, instant

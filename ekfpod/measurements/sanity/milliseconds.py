@@ -52,6 +52,7 @@ def mend_codes(steps: Steps, sky: Sky) -> tuple[Steps, list[Finding], Bools]:
     if not values:
         return steps, [], proven
     finding = Finding(
+        "code jump",
         f"The code ({' '.join(values)}) is wrong by a whole millisecond, or several, in "
         f"{_where(steps, mended)}.",
         "They are taken off.",
@@ -83,10 +84,14 @@ def mend_phases(steps: Steps, proven: Bools | None) -> tuple[Steps, list[Finding
     findings = []
     if common.any():
         times = first_few([iso(time) for time in own.time[common]])
-        findings.append(Finding(f"The phase of all satellites {fault} at {times}.", mend))
+        findings.append(
+            Finding("common jump", f"The phase of all satellites {fault} at {times}.", mend)
+        )
     for rows, done in ((single, mend), (untold, "")):
         if rows.any():
-            findings.append(Finding(f"The phase {fault} in {_where(steps, rows)}.", done))
+            findings.append(
+                Finding("phase jump", f"The phase {fault} in {_where(steps, rows)}.", done)
+            )
     return steps.with_values(values), findings
 
 

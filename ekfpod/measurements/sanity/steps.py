@@ -19,6 +19,8 @@ _LONGEST_STEP_S = 330.0
 
 
 class Finding(NamedTuple):
+    kind: str
+    """The same for each finding of one fault, wherever it lies."""
     fault: str
     mend: str = ""
     """Empty if it is left as it is."""

@@ -103,7 +103,7 @@ def mend_steps(steps: Steps, sky: Sky | None, causal: bool) -> tuple[Steps, list
     if (mended := np.flatnonzero(late_ms)).size:
         listed = first_few([f"{late_ms[k]:+g} ms at {iso(time[k])}" for k in mended])
         fault = f"The time tags step against the ranges by {listed}."
-        findings.append(Finding(fault, "The later tags are moved back into line."))
+        findings.append(Finding("tag step", fault, "The later tags are moved back into line."))
     if untold:
         listed = first_few([f"{tags[k]:+g} ms at {iso(time[k])}" for k in untold])
         why = "The data there cannot tell" if sky else "Only products can tell"
@@ -111,7 +111,7 @@ def mend_steps(steps: Steps, sky: Sky | None, causal: bool) -> tuple[Steps, list
             f"The time tags step by {listed}, and the ranges do not. {why} whether the receiver "
             "measured that much later; if not, the orbit is off by 7.6 m for each millisecond."
         )
-        findings.append(Finding(fault))
+        findings.append(Finding("tag step", fault))
     return _with_tags(steps, -_MS * np.cumsum(late_ms)) if mended.size else steps, findings
 
 
@@ -240,13 +240,13 @@ def mend_offsets(
         )
         if not (is_sure and abs(late_ms - size) < _NEAR_MS * max(1, abs(size) / 3)):
             fault += ". If the receiver measured on the second, the orbit is off by 7.6 m for each."
-            findings.append(Finding(fault))
+            findings.append(Finding("tag offset", fault))
         elif causal:
             fault += ", and the phase shows that they are wrong by that. Only smooth mends it."
-            findings.append(Finding(fault))
+            findings.append(Finding("tag offset", fault))
         else:
             fault += ", and the phase shows that they are wrong by that."
-            findings.append(Finding(fault, "The tags are moved by that much."))
+            findings.append(Finding("tag offset", fault, "The tags are moved by that much."))
             shift_s[off_ms == size] = -_MS * size
     return _with_tags(steps, shift_s) if shift_s.any() else steps, findings
 

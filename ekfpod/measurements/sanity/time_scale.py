@@ -38,6 +38,7 @@ def mend_time_scale(
     shift_s = _at_each_epoch(steps, sky, np.append(0.0, shifts_s), causal)
     findings = [
         Finding(
+            "time scale",
             f"The time tags are {names.get(own, 'wrong')}, and not in the time scale of their "
             f"header: in {steps.span(shift_s == own)} the ranges fit only {abs(own):g} s "
             f"{'later' if own > 0 else 'earlier'}.",

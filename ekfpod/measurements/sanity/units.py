@@ -119,7 +119,7 @@ def _factors(steps: Steps, name: str, letter: str, causal: bool) -> tuple[Floats
     if fault:
         if any(name in (signal.code, signal.phase) for signal in steps.signals(letter)):
             raise InputError(f"{fault} {_CURE}")
-        return np.full(ratio.size, np.nan), [Finding(fault, "It is left out.")]
+        return np.full(ratio.size, np.nan), [Finding(what, fault, "It is left out.")]
     known = decided[~np.isnan(decided)]
     if not causal:  # a change speaks for the epoch that it starts from too
         decided = np.where(np.isnan(decided), np.append(decided[1:], np.nan), decided)
@@ -130,7 +130,7 @@ def _factors(steps: Steps, name: str, letter: str, causal: bool) -> tuple[Floats
         faults += [f"is in {units[abs(size)]}, and not in its own cycles"] * (abs(size) != 1)
         mend = "Its sign is turned." if size == -1 else "It is converted."
         findings.append(
-            Finding(f"{what} {' and '.join(faults)}, in {steps.span(factor == size)}.", mend)
+            Finding(what, f"{what} {' and '.join(faults)}, in {steps.span(factor == size)}.", mend)
         )
     return factor, findings
 

@@ -10,6 +10,7 @@ from ekfpod.formats.epoch import Epoch, join_epochs
 from ekfpod.measurements.observables import ProductSet
 from ekfpod.measurements.sanity.fits import Sky
 from ekfpod.measurements.sanity.mend import diagnose
+from ekfpod.measurements.sanity.steps import Finding
 
 _KEPT = 6
 _SOON_NS, _SELDOM_NS = 600 * 10**9, 7200 * 10**9
@@ -34,12 +35,12 @@ class Watch:
         is_due = now_ns - self._looked_ns > (_SOON_NS if is_lost else _SELDOM_NS)
         if len(self._epochs) == _KEPT and (is_odd or is_due):
             self._looked_ns, self._odd_ns = now_ns, now_ns if is_odd else self._odd_ns
-            for fault in self._faults(Sky(given.products, given.origin)):
-                if (kind := fault[:24]) not in self._said:
+            for kind, fault, _ in self._faults(Sky(given.products, given.origin)):
+                if kind not in self._said:
                     self._said.add(kind)
                     journal.warn(f"{fault} {_CURE}")
 
-    def _faults(self, sky: Sky) -> list[str]:
+    def _faults(self, sky: Sky) -> list[Finding]:
         try:
             epochs = [epoch.checked() for epoch in self._epochs]
         except InputError:
@@ -47,6 +48,6 @@ class Watch:
         if epochs[0].values == epochs[-1].values:
             return []  # a decoder that fills the same dictionary again
         try:
-            return [own.fault for own in diagnose(join_epochs(epochs, ""), sky, causal=True)[1]]
+            return diagnose(join_epochs(epochs, ""), sky, causal=True)[1]
         except InputError as error:
-            return [str(error)]
+            return [Finding("refusal", str(error))]

@@ -47,7 +47,7 @@ def obstacle(problem: Problem) -> str:
         return "ambiguities.fix is off"
     if given.combination != Combination.DUAL:
         return "there is no phase on two frequencies"
-    if given.settings.spacecraft.attitude == "unknown":
+    if not given.settings.spacecraft.is_oriented:
         return "without the attitude, the wind-up is not known"
     if given.settings.dynamics.strategy == "dynamic":
         return "a dynamic orbit does not fit the phase to a fraction of a cycle"

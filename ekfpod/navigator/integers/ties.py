@@ -124,7 +124,7 @@ def _tying(problem: Problem, process: Process, ties: Ties) -> tuple[Process, Row
 def smoothed_with_ties(problem: Problem, process: Process, rows: Rows, ties: Ties) -> Run:
     """A long system is tied a stretch at a time, so that there is no second copy of it."""
     (epochs, n), (widened, more) = process.decay.shape, _tying(problem, process, ties)
-    parts = stretches(widened, rows) or [Stretch.between(rows, 0, epochs)]
+    parts = stretches(widened, rows)
 
     def tied(part: Stretch) -> Tied:
         same = Stretch.between(more, part.epochs.start, part.epochs.stop)

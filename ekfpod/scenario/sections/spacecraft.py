@@ -108,6 +108,10 @@ class Spacecraft(Section):
         "the marker, if it exists.",
     )
 
+    @property
+    def is_oriented(self) -> bool:
+        return self.attitude != "unknown"
+
 
 class Manoeuvre(Section):
     """One burn. The same keys describe `[[simulation.manoeuvres]]`."""

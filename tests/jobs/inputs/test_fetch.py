@@ -13,7 +13,7 @@ import pytest
 from typer.testing import CliRunner
 
 import ekfpod
-from ekfpod.dynamics.model import _packaged
+from ekfpod.base.packaged import packaged
 from ekfpod.jobs.inputs import archives, download
 from ekfpod.ui.cli.commands import app
 
@@ -194,7 +194,7 @@ def test_products_older_than_igs05_say_what_they_need(archive, simulated):
 
 
 def test_a_run_takes_the_fetched_space_weather_and_orientation(archive, simulated, simulated_arc):
-    weather = _packaged("CSSI-Space-Weather-Data/SpaceWeather-All-v1.2.txt").read_text()
+    weather = packaged("orekit-data/CSSI-Space-Weather-Data/SpaceWeather-All-v1.2.txt").read_text()
     lines = weather.splitlines(keepends=True)
     lines = [f"{s[:112]} 250.0 250.0{s[124:]}" if s.startswith("2020 0") else s for s in lines]
     archive.files["/2020/SW-All.txt"] = "".join(lines).encode()
