@@ -15,6 +15,7 @@ from ekfpod.base.parallel import meanwhile
 from ekfpod.dynamics.model import build_forces
 from ekfpod.earth.time import midnight, seconds_since
 from ekfpod.estimators.arc import Arc, ArcParts, arc_from_fixes, set_up
+from ekfpod.estimators.time_tags import with_true_tags
 from ekfpod.formats.observations import Observations
 from ekfpod.jobs.inputs.data import (
     load_observations,
@@ -87,7 +88,7 @@ def as_parts(inputs: Inputs | Arc, settings: Mapping[str, Any] | None) -> ArcPar
 def prepare_gathered(settings: Settings, gathered: Gathered) -> Arc:
     parts = read_parts(settings, gathered)
     links = parts.links.tracking.node.size
-    return set_aside(arc_from_fixes(set_aside(parts, links)), links)
+    return set_aside(with_true_tags(arc_from_fixes(set_aside(parts, links))), links)
 
 
 def read_parts(settings: Settings, gathered: Gathered, causal: bool = False) -> ArcParts:

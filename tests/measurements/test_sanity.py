@@ -7,11 +7,14 @@ import pytest
 
 import ekfpod
 from benchmarks import flight
+from ekfpod.base.journal import Journal
 from ekfpod.earth.time import after
+from ekfpod.estimators.arc import prepare_arc
+from ekfpod.estimators.time_tags import with_true_tags
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.source import open_source
 from ekfpod.measurements.sanity.fits import Sky
-from ekfpod.measurements.sanity.mend import diagnose
+from ekfpod.measurements.sanity.mend import diagnose, mended
 
 FAULTS = flight.DATA / "faults"
 MS_M, L1_M, L2_M = 299_792.458, 299.792458 / 1575.42, 299.792458 / 1227.6
@@ -81,6 +84,8 @@ MENDED = {
     "a second from midway": (lambda o: late(o, 1, 500), "whole seconds"),
     "seven seconds": (lambda o: late(o, 7), "7 s earlier"),
     "tags step": (lambda o: late(o, 1e-3, 123), "time tags step"),
+    "tags step by a part of a millisecond": (lambda o: late(o, 7e-4, 123), "+0.7 ms at"),
+    "tags step far": (lambda o: late(o, -0.02, 123), "-20 ms at"),
     "tags step back and forth": (lambda o: late(late(o, -3e-3, 77, 401), 1e-3, 650), "-3 ms at"),
 }  # fmt: skip
 
@@ -138,7 +143,8 @@ def test_the_true_time_of_reception_is_found(clean, sky, spoil):
     assert np.nanmax(np.abs(later_ms - longer_ms)) < 1e-6
 
 
-def test_a_clock_that_steps_honestly_is_left_alone(clean, sky):
+def measured_later(clean, seconds):
+    """The ranges of a receiver that truly measured so much later at each epoch."""
     rate = {name: np.zeros(clean.epoch.size) for name in MS}
     for satellite in np.unique(clean.satellite):
         rows = np.flatnonzero(clean.satellite == satellite)
@@ -146,7 +152,37 @@ def test_a_clock_that_steps_honestly_is_left_alone(clean, sky):
             own = np.gradient(clean.observables["L1C"].value[rows], 30.0 * clean.epoch[rows])
             for name in MS:
                 rate[name][rows] = np.nan_to_num(np.clip(own, -5e4, 5e4)) * MS[name] / MS["L1C"]
-    later = changed(clean, MS, lambda v, name: v + 1e-3 * rate[name], clean.epoch >= 400)
+    return changed(clean, MS, lambda value, name: value + seconds[clean.epoch] * rate[name])
+
+
+EPOCH = np.arange(960)
+LATE_S = {
+    "an offset": np.full(960, 3e-4),
+    "a small offset": np.full(960, -2e-5),
+    "a small step": 1e-4 * (EPOCH > 500),
+    "a slow drift": 30 * EPOCH * 2e-9,
+    "a fast drift": 30 * EPOCH * -1e-6,
+    "a sawtooth": 30 * EPOCH * 3e-6 % 1e-3,
+}
+
+
+@pytest.mark.parametrize("fault", LATE_S)
+def test_tags_on_a_clock_of_their_own_are_mended_and_true_ones_are_not(clean, sky, real_arc, fault):
+    def prepared(observations):
+        journal = Journal(quiet=True)
+        sources = replace(real_arc.sources, observations=mended(observations, sky, journal))
+        arc = with_true_tags(prepare_arc(sources, real_arc.settings, journal))
+        return arc.sources.observations.time, [w for w in journal.warnings if "time tags" in w]
+
+    time, warnings = prepared(late(clean, LATE_S[fault]))
+    assert np.abs(time - clean.time).max() < np.timedelta64(500, "ns") and len(warnings) == 1
+    honest = late(measured_later(clean, LATE_S[fault]), LATE_S[fault])
+    time, warnings = prepared(honest)
+    assert np.array_equal(time, honest.time) and not warnings
+
+
+def test_a_clock_that_steps_honestly_is_left_alone(clean, sky):
+    later = measured_later(clean, 1e-3 * (EPOCH >= 400))
     for own in (
         late(stepped(clean, MS, clean.epoch >= 400), 1e-3, 400),
         late(later, 1e-3, 400),

@@ -51,10 +51,14 @@ class Solved(NamedTuple):
         used[epochs, worst[epochs]] = False
         return used
 
-    def unexplained(self, values: Floats) -> Floats:
+    def left_of(self, values: Floats) -> Floats:
         """What a position and a clock cannot take up of them."""
-        values = np.where(self.used, values, 0.0)
-        return (values - (self.design @ (self.gain @ values[..., None]))[..., 0]) * self.used
+        step = self.gain @ np.where(self.used, values, 0.0)[..., None]
+        return values - (self.design @ step)[..., 0]
+
+    def unexplained(self, values: Floats) -> Floats:
+        """The same for the satellites that are used, and zero for the others."""
+        return np.where(self.used, self.left_of(values), 0.0)
 
 
 def solve(sight: Floats, values: Floats, used: Bools) -> Solved:

@@ -5,10 +5,12 @@ import numpy as np
 from ekfpod.base.arrays import Ints
 from ekfpod.base.journal import Journal
 from ekfpod.formats.observations import Observations, join_observations
-from ekfpod.measurements.sanity.fits import Sky, thinned
+from ekfpod.measurements.sanity.fits import Fits, Sky, thinned
+from ekfpod.measurements.sanity.lateness import STEERED_S
 from ekfpod.measurements.sanity.milliseconds import mend_codes, mend_phases, suspects_codes
 from ekfpod.measurements.sanity.steps import Finding, Steps
-from ekfpod.measurements.sanity.tag_steps import mend_offsets, mend_steps
+from ekfpod.measurements.sanity.tag_offsets import lies_off_grid, mend_offsets
+from ekfpod.measurements.sanity.tag_steps import mend_steps
 from ekfpod.measurements.sanity.time_scale import mend_time_scale, require_agreement
 from ekfpod.measurements.sanity.units import mend_units
 
@@ -60,13 +62,28 @@ def diagnose(
             findings += found
     steps, found = mend_phases(steps, proven)
     findings += found
-    steps, found = mend_steps(steps, sky, causal)
-    findings += found
     if sky:
         fits = sky.fit(steps, sample) if findings else fits
-        steps, found = mend_offsets(steps, sky, sample, fits, causal)
-        findings += found
+        steps, found = _mend_tags(steps, sky, sample, fits, causal)
+    else:
+        steps, found = mend_steps(steps, None, causal)
+    findings += found
     return steps.observations if findings else observations, findings
+
+
+def _mend_tags(
+    steps: Steps, sky: Sky, sample: Ints, fits: Fits, causal: bool
+) -> tuple[Steps, list[Finding]]:
+    stepped, found = mend_steps(steps, sky, causal)
+    own_fits = fits if stepped is steps else sky.fit(stepped, sample)
+    count = np.count_nonzero(np.abs(np.diff(stepped.tag_s - steps.tag_s)) > STEERED_S)
+    if count > 1 and lies_off_grid(stepped, sample, own_fits):
+        # A sawtooth is one fault. Without its steps, it would drift further than can be mended.
+        direct, whole = mend_offsets(steps, sky, sample, fits, causal)
+        if direct is not steps:
+            return direct, whole
+    even, offsets = mend_offsets(stepped, sky, sample, own_fits, causal)
+    return even, found + offsets
 
 
 def _sample(steps: Steps, causal: bool) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ekfpod.base.arrays import Bools, Floats, Ints
 from ekfpod.base.constants import SPEED_OF_LIGHT_M_S
-from ekfpod.earth.time import describe_span, seconds_since
+from ekfpod.earth.time import after, describe_span, seconds_since
 from ekfpod.formats.observations import Observations
 from ekfpod.measurements.signals import FREQUENCY_HZ, Signal, best_signals
 
@@ -111,6 +111,9 @@ class Steps:
         columns = self.observations.observables
         changed = {name: columns[name]._replace(value=own) for name, own in values.items()}
         return Steps(replace(self.observations, observables=columns | changed)) if values else self
+
+    def with_tags(self, shift_s: Floats) -> "Steps":
+        return Steps(replace(self.observations, time=after(self.observations.time, shift_s)))
 
     def span(self, epochs: Bools | Ints) -> str:
         return describe_span(*self.observations.time[epochs][[0, -1]])
