@@ -7,6 +7,7 @@ import pytest
 
 import ekfpod
 from benchmarks import flight
+from benchmarks.trial_inputs import Case, make
 from ekfpod.formats.observations import Observable
 from ekfpod.formats.readers import read_observations
 from ekfpod.formats.rinex_obs_text import format_observations
@@ -91,16 +92,37 @@ def test_a_slow_drift_of_the_phase_is_named_and_costs_nothing(faults, clean):
 @pytest.mark.parametrize(
     ("lead_m", "said"),
     [
-        (lambda hour: -0.002 * 3600 * hour, "drifts from the code by about -1.9 mm/s"),
+        (lambda hour: -0.002 * 3600 * hour, "drifts from the code by about -2 mm/s"),
+        (lambda hour: -1e-4 * 3600 * hour, "drifts from the code by about -0.1 mm/s"),
         (lambda hour: 3.0 * 3600 * hour, "drifts from the code by about 3e+03 mm/s"),
         (lambda hour: 12.0 * (hour > 2.995), " m at 2007-03-21T03:00:00"),
     ],
-    ids=["2 mm/s", "3 m/s", "a step"],
+    ids=["2 mm/s", "against the code's own slope", "3 m/s", "a step"],
 )
 def test_other_drifts_and_steps_are_too(altered, clean, lead_m, said):
     def change(name, value, hour, _):
         return value + lead_m(hour) / WAVELENGTH_M[name[1]] if name[0] == "L" else value
 
     summary = solve(altered(change))
-    assert error_m(summary) < 1.1 * error_m(clean)
+    assert error_m(summary) < 1.03 * error_m(clean)
+    assert summary["ambiguities"]["fixed_share"] > 0.8
     assert [said in warning for warning in summary["warnings"]] == [True]
+
+
+def test_without_whole_wide_lanes_the_slope_gives_a_drift(altered):
+    def change(name, value, hour, prn):
+        fraction = np.sin(1e3 * prn + 77 * np.floor(hour / 1.5)) * (name[:2] == "L1")
+        return value + 7.2 * hour / WAVELENGTH_M[name[1]] + fraction if name[0] == "L" else value
+
+    summary = solve(altered(change))
+    assert error_m(summary) < 0.035
+    assert ["drifts from the code by about 2" in warning for warning in summary["warnings"]] == [
+        True
+    ]
+
+
+def test_the_slope_of_the_code_over_half_passes_is_no_drift(shared, tmp_path):
+    inputs = make(Case("B", 6, 900, faults=("half sky",), seed=200), tmp_path)
+    assert not any(
+        "drifts" in w for w in ekfpod.prepare(inputs.paths, inputs.settings).journal.warnings
+    )
