@@ -77,6 +77,9 @@ def better_sizes(fit: Solved, usual_nm_s2: Floats | None, bridge: Bridge | None)
     own_walk_m2_s = _own_walks_m2_s(fit, settled)
     if settled and own_walk_m2_s is now.own_walk_m2_s:
         return None
+    if (own_walk_m2_s > now.own_walk_m2_s).any():
+        # A fault that is not yet allowed for also bends the orbit, and the other passes with it.
+        best[_WALK : _FORCES.stop] = value[_WALK : _FORCES.stop]
 
     if best[_CORRELATED] < slack[_CORRELATED] / 4:
         best[_CORRELATED] = 0.0
@@ -230,9 +233,11 @@ def _own_walks_m2_s(fit: Solved, settled: bool) -> Floats:
     now[track] = walks[links]
     best = now * ratio + np.divide(ratio - 1, expected, out=np.zeros(seen.size), where=seen)
     best = np.maximum(best, now / _MOST_FALL)
-    # While the common sizes may be wrong by as much again, only gross faults count.
-    first_limit = chi_square_limit(_FALSE_ALARM, 1) ** (1 if settled else 2)
-    limit = np.where(now > 0, 2 * _SETTLED, first_limit)
+    # While the common sizes may be wrong by as much again, a fault must be gross or recur.
+    satellite, clear = np.zeros(seen.size, np.int64), chi_square_limit(_FALSE_ALARM, 1)
+    satellite[track] = table.satellite[links]
+    recurs = np.bincount(satellite, ratio > clear)[satellite] > 1
+    limit = np.where(now > 0, 2 * _SETTLED, np.where(settled | recurs, clear, clear**2))
     faulty = np.flatnonzero((ratio > limit) & (best * ratio * span_s > _FAULT_M**2))
     for calmer in np.flatnonzero((now > 0) & seen & (ratio < 1 / limit)).tolist():
         kept_m2_s = best[calmer] * (best[calmer] * span_s[calmer] > _NEGLIGIBLE_M**2)

@@ -52,3 +52,9 @@ def test_the_data_size_the_white_and_the_lasting_errors(simulate, true_m):
     assert summary["phase_sigma_m"] == pytest.approx(0.005, rel=0.125)
     assert summary["correlated_sigma_m"] == pytest.approx(true_m, abs=0.001)
     assert summary["sigma_scale"] < 1.3
+
+
+@pytest.mark.parametrize("seed", [201, 205])
+def test_a_bad_satellite_does_not_pass_for_a_force(shared, seed):
+    result = trials.run(trials.Case("A", 6, faults=("bad satellite",), seed=seed))
+    assert result.error_m < 0.03 and result.sigma_m < 0.02
