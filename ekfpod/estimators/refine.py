@@ -16,6 +16,7 @@ from ekfpod.dynamics.trajectory import TABLE_REACH_M
 from ekfpod.estimators.arc import Arc
 from ekfpod.estimators.burn_proof import proven_thrust
 from ekfpod.estimators.calibration import with_accelerometer
+from ekfpod.estimators.lasting_steps import without_lasting_steps
 from ekfpod.estimators.manoeuvres import find_manoeuvres
 from ekfpod.estimators.smoother import SmootherRun, run_smoother
 from ekfpod.measurements.observables import PHASE
@@ -33,7 +34,8 @@ _POOR_STEP_M = 0.02
 _MOST_SIZINGS, _MOST_MOVES, _MOST_SEARCHES, _MOST_SLIP_ROUNDS = 15, 10, 3, 3
 
 
-def refine(arc: Arc) -> SmootherRun:
+def refine(arc: Arc, *, is_alone: bool = True) -> SmootherRun:
+    """Unless the receiver is alone, the products stay as they are, and so alike for all."""
     strategy, given = arc.settings.dynamics.strategy, arc.settings.process_noise
     if strategy == "kinematic":
         if _is_edited_poorly(arc):
@@ -45,7 +47,11 @@ def refine(arc: Arc) -> SmootherRun:
     if strategy == "dynamic":
         # It fits too loosely to edit by, so a reduced-dynamic orbit does that for it.
         given = automatic
-    return _without_slips(_refine_reduced(arc, given))
+    fit = _refine_reduced(arc, given)
+    if is_alone and (better := without_lasting_steps(fit)):
+        vars(fit).clear()
+        fit = _refine_reduced(replace(better, errors=arc.errors), given)
+    return _without_slips(fit)
 
 
 def guiding_fit(arc: Arc) -> SmootherRun:

@@ -159,7 +159,7 @@ def own_fits(arcs: Sequence[Arc]) -> list[SmootherRun]:
 
 
 def _own_fit(arc: Arc) -> SmootherRun:
-    fit = refine(arc)
+    fit = refine(arc, is_alone=False)
     if failures := judge(fit).failures:
         raise SolutionError(
             f'The orbit of "{arc.marker}" does not fit its data: {"; ".join(failures)}. Run ekfpod '

@@ -10,6 +10,7 @@ import numpy as np
 from ekfpod.base.arrays import Floats, Ints
 from ekfpod.base.display import first_few
 from ekfpod.base.journal import Journal
+from ekfpod.base.satellites import SATELLITE_IDS
 from ekfpod.earth.frames import OrbitCurves
 from ekfpod.earth.time import after, iso, seconds_since
 from ekfpod.formats.rinex_clock import Clocks
@@ -75,6 +76,12 @@ class PreciseProducts:
         reject(states.status, np.isnan(states.state_itrf[:, 0]), Reason.NO_ORBIT)
         reject(states.status, np.isnan(states.clock_m), Reason.NO_CLOCK)
         return states
+
+    def orbit_places(self, satellite: Ints, time_s: Floats) -> tuple[Ints, Ints]:
+        """How many seams of the orbits lie before each row, and its column in them, or -1."""
+        column = np.full(SATELLITE_IDS, -1)
+        column[self.orbits.satellite] = np.arange(self.orbits.satellite.size)
+        return _passed(self.orbit_seams.time_s, time_s), column[satellite]
 
     @cached_property
     def _curves(self) -> list[tuple[Ints, OrbitCurves, Floats]]:

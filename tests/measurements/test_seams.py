@@ -45,7 +45,7 @@ def test_files_cut_from_one_solution_have_no_seam(shared, tmp_path):
     assert ekfpod.compare(cut, whole)["max_3d_m"] < 1e-6
 
 
-@pytest.mark.parametrize(("hour", "seed"), [(0.75, 2), (13, 3)])
+@pytest.mark.parametrize(("hour", "seed"), [(0.75, 2), (23, 3)])
 def test_a_seam_in_the_real_day_costs_little_and_is_no_burn(shared, tmp_path, hour, seed):
     pieces = flight.with_seam(tmp_path, flight.ORBITS, round(3600 * hour), steps(seed))
     summary = ekfpod.smooth([*A_DAY, *pieces], flight.GRACE, reference=flight.REFERENCE).summary
@@ -55,9 +55,19 @@ def test_a_seam_in_the_real_day_costs_little_and_is_no_burn(shared, tmp_path, ho
     assert any("change solution" in note for note in summary["notes"])
 
 
+@pytest.mark.parametrize("hour", [1, 11])
+def test_a_step_that_lasts_is_found_on_its_side_and_taken_off(shared, tmp_path, hour):
+    pieces = flight.with_seam(tmp_path, flight.ORBITS, 3600 * hour, steps(4))
+    summary = ekfpod.smooth([*A_DAY, *pieces], flight.GRACE, reference=flight.REFERENCE).summary
+    assert summary["reference"]["rms_3d_m"] < 0.025
+    (note,) = (note for note in summary["notes"] if "displaced" in note)
+    assert f"after 2007-03-21T{hour:02d}:00" in note
+
+
 @pytest.mark.parametrize("job", [ekfpod.smooth, ekfpod.batch])
 def test_the_grace_b_hours_run_up_to_their_real_seam(shared, job):
     summary = job(flight.DAY_B, flight.GRACE, reference=flight.REFERENCE_B).summary
     assert summary["end"] > "2010-07-27T23:59"
     assert summary["reference"]["rms_3d_m"] < 0.033
     assert (summary["manoeuvres"], summary["verdict"]) == ([], "good")
+    assert not any("displaced" in note for note in summary["notes"])
