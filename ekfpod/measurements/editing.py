@@ -137,7 +137,8 @@ def wander_factors(series: PhaseSeries, nodes: int) -> Floats:
     seen = np.nan_to_num(group_median(own, change_m**2, count)) * 1.4826**2
     usual_white, usual_wander = (group_median(own, part, count) for part in (white, wander))
     factor = np.maximum((seen - usual_white) / usual_wander, _CALMEST)
-    return np.nan_to_num(factor, nan=1.0)[satellite]
+    # The median of one or two changes may be a slip.
+    return np.where(np.bincount(own, minlength=count) > 2, factor, 1.0)[satellite]
 
 
 def screen_code(
