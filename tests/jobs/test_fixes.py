@@ -226,3 +226,9 @@ def test_real_fixes_improve_threefold_with_a_true_sigma(shared, run, tmp_path):
     # These hours hold a few fixes that run off, which the navigator must not take for a burn.
     states = stepped(ekfpod.Navigator((), flight.GRACE), table.take(slice(500, 900)))
     assert "manoeuvre" not in {state.quality for state in states if state}
+
+
+def test_a_fix_every_quarter_of_an_hour_is_enough(run, shared):
+    table = fixes.noisy(flight.REFERENCE, step_s=900)
+    summary = run(table, reference=flight.REFERENCE).summary
+    assert summary["reference"]["rms_3d_m"] < min(2.5, 1.5 * summary["position_sigma_m"])

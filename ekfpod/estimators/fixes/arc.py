@@ -27,6 +27,7 @@ from ekfpod.estimators.fixes.problem import (
 from ekfpod.estimators.fixes.refine import refined
 from ekfpod.estimators.fixes.start import (
     Placed,
+    are_near,
     by_velocity,
     fix_antenna,
     nearest_node,
@@ -231,14 +232,12 @@ def _anchored(
     states[1:] = by_velocity(table, placed, rows[:-1], rows[1:])
     states[last] = np.where(np.isnan(state), states[last], state)
     good = ~np.isnan(states[:, 0])
-    tested = np.count_nonzero(
-        placed.time_s[last] - placed.time_s[last - 2 * stride] <= LONGEST_BASELINE_S
-    )
+    tested = np.count_nonzero(are_near(*(placed.time_s[last - n * stride] for n in (2, 1, 0))))
     if good.sum() <= _LEAST_ON_ORBIT * tested:
         raise InputError(
-            f"The {node.size} fixes do not lie on an orbit. A start takes three within "
-            f"{LONGEST_BASELINE_S / 60:.0f} minutes, or two with velocities. Check their times, "
-            "and that they are Earth-fixed; if not, set fixes.frame."
+            f"The {node.size} fixes do not lie on an orbit. A start takes three that are at most "
+            f"{LONGEST_BASELINE_S // 60:.0f} minutes apart, or two with velocities. Check their "
+            "times, and that they are Earth-fixed; if not, set fixes.frame."
         )
     anchors = np.full((node_s.size, 6), np.nan)
     own_s = placed.time_s[good], node_s[node[good]]

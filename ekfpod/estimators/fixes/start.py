@@ -69,22 +69,33 @@ def taken_rows(time_s: Floats, step_s: float) -> Ints:
     return rows[np.unique(nearest_node(time_s[rows], step_s), return_index=True)[1]]
 
 
+def are_near(first_s: Floats, middle_s: Floats, last_s: Floats) -> Bools:
+    """Close enough for a start, and evenly enough spaced that the third checks the other two."""
+    longer_s = np.maximum(middle_s - first_s, last_s - middle_s)
+    is_even = (longer_s <= LONGEST_BASELINE_S) & (longer_s <= 0.7 * (last_s - first_s))
+    return is_even | (last_s - first_s <= LONGEST_BASELINE_S)
+
+
 def through_three(
     table: ForceTable, placed: Placed, first: Ints, middle: Ints, last: Ints
 ) -> tuple[Floats, Floats]:
     """The states at the last fixes that pass through the first, and how they miss the middle ones.
 
-    Both are NaN where the three lie too far apart, or on no orbit.
+    Where the first is too far back for that, the two change parts. Both are NaN where the three lie
+    too far apart, or on no orbit.
     """
     t, r = placed.time_s, placed.state_gcrf[:, :3]
     states, misses_m = np.full((last.size, 6), np.nan), np.full((last.size, 3), np.nan)
-    near = np.flatnonzero(t[last] - t[first] <= LONGEST_BASELINE_S)
+    near = np.flatnonzero(are_near(t[first], t[middle], t[last]))
     first, middle, last = first[near], middle[near], last[near]
-    state = orbit_through(table, t[last], r[last], t[first], r[first])
-    miss_m = propagate_each(table, t[last], t[middle], state, False)[0][:, :3] - r[middle]
+    is_far = t[last] - t[first] > LONGEST_BASELINE_S
+    aim, check = np.where(is_far, middle, first), np.where(is_far, first, middle)
+    state = orbit_through(table, t[last], r[last], t[aim], r[aim])
+    miss_m = propagate_each(table, t[last], t[check], state, False)[0][:, :3] - r[check]
     good = norm(miss_m) < WORST_FIX_M + BEYOND_J2_M_S2 * (t[last] - t[first]) ** 2
     good &= stays_aloft(state)
     states[near[good]], misses_m[near[good]] = state[good], miss_m[good]
+    misses_m[near[is_far]] = np.nan  # they tell of the forces beyond J2, and not of the fixes
     return states, misses_m
 
 
