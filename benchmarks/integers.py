@@ -58,11 +58,11 @@ def overlap_rows(_: Path) -> Rows:
     """Arcs of 6 h. Each shares its last hours with the next."""
     yield ["overlap, h", "pairs", "float, cm", "fixed, cm", "ratio"]
     orbits = {}
-    for hour in (0, 3, 4, 6, 8, 9, 12, 15, 16, 18):
+    for hour in (0, 3, 4, 5, 6, 8, 9, 10, 12, 15, 16, 18):
         start, end = (str(instant("2007-03-21", 3600 * h)) for h in (hour, min(hour + 6, 23.75)))
         arc = ekfpod.prepare(DAY, flight.GRACE | {"arc.start": start, "arc.end": end})
         orbits[hour] = [ekfpod.smooth(arc, own) for own in (OFF, {})]
-    for apart in (4, 3):
+    for apart in (5, 4, 3):
         pairs = [(orbits[h - apart], orbits[h]) for h in range(apart, 19, apart)]
         found_m = [[ekfpod.compare(a[k], b[k])["rms_3d_m"] for k in (0, 1)] for a, b in pairs]
         float_m, fixed_m = np.sqrt(np.mean(np.square(found_m), axis=0))
