@@ -92,7 +92,7 @@ class Tracking:
     single: Bools
     """It has one frequency where the combination has two, and is combined as one frequency is."""
     two_clocks: bool = False
-    """The phase drifts from the code, and only a rough drift has been taken out."""
+    """The phase keeps a clock of its own, of which only a rough drift has been taken out."""
 
     @property
     def last_band(self) -> Ints:

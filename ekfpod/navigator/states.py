@@ -39,8 +39,8 @@ from ekfpod.navigator.unknown_attitude import LEVERS, spin_wind_up, tilt_wind_up
 _GROUP_SIGMA_M = 10.0
 # A range error that is forgotten faster than this could not be told from multipath.
 _LEAST_RANGE_TAU_S = 300.0
-# Ten times what a few hours of passes leave of that drift in doubt.
-_CODE_DRIFT_M = 0.5
+# Over a pass. It is so loose that the code tells nothing of the phase's clock.
+_CODE_CLOCK_M = 3.0
 
 
 def clock(_: Links, __: Conditions) -> Shared:
@@ -63,12 +63,12 @@ def ionosphere(links: Links, given: Conditions) -> Shared | None:
     return Shared(["vertical_delay"], IONOSPHERE_SIGMA_M, IONOSPHERE_TAU_S, partial)
 
 
-def code_drift(links: Links, given: Conditions) -> Shared | None:
-    """What is left of the drift between the clocks of the code and the phase, over a pass."""
+def code_clock(_: Links, given: Conditions) -> Shared | None:
+    """The code's clock less that of the phase, where the receiver has two."""
     if not given.two_clocks:
         return None
-    passes = links.node * given.settings.arc.step_s / PASS_S
-    return Shared(["code_drift"], _CODE_DRIFT_M, np.inf, passes[:, None] * IN_KIND[0])
+    walk_m2_s = _CODE_CLOCK_M**2 / PASS_S
+    return Shared(["code_clock"], _CODE_CLOCK_M, np.inf, IN_KIND[0], walk_m2_s=walk_m2_s)
 
 
 def antenna_offset(axis: int) -> Callable[[Links, Conditions], Shared | None]:
@@ -142,7 +142,7 @@ SHARED: dict[str, Callable[[Links, Conditions], Shared | None]] = {
     CLOCK: clock,  # first, so that it ends the states whose covariance is logged
     GROUP_BIAS: group_bias,
     "ionosphere": ionosphere,
-    "code_drift": code_drift,
+    "code_clock": code_clock,
     **{name: antenna_offset(axis) for axis, name in enumerate(OFFSETS)},
     **LEVERS,
     "spin_wind_up": spin_wind_up,

@@ -126,3 +126,22 @@ def test_the_slope_of_the_code_over_half_passes_is_no_drift(shared, tmp_path):
     assert not any(
         "drifts" in w for w in ekfpod.prepare(inputs.paths, inputs.settings).journal.warnings
     )
+
+
+@pytest.mark.parametrize(
+    "lead_m",
+    [
+        lambda hour: 0.2 * hour**2,
+        lambda hour: 5 * np.sin(hour),
+        lambda hour: 7 * (hour - 5).clip(0),
+    ],
+    ids=["ever faster", "to and fro", "from midway"],
+)
+def test_a_drift_that_changes_gets_a_clock_of_its_own(altered, lead_m):
+    def change(name, value, hour, _):
+        return value + lead_m(hour) / WAVELENGTH_M[name[1]] if name[0] == "L" else value
+
+    sparse = [altered(change), flight.ORBITS, flight.ANTENNAS]
+    summary = ekfpod.smooth(sparse, flight.GRACE, reference=flight.REFERENCE).summary
+    assert error_m(summary) < min(0.04, 1.5 * summary["position_sigma_m"])
+    assert any("rate that changes" in warning for warning in summary["warnings"])
