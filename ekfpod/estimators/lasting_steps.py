@@ -37,16 +37,17 @@ def without_lasting_steps(fit: SmootherRun) -> Arc | None:
         rows, found = np.flatnonzero((piece == own) & (column >= 0)), []
         for seam, sign, side in ((own - 1, 1, "after"), (own, -1, "before")):
             if 0 <= seam < seams.time_s.size and rows.size:
-                error_m = np.zeros(state_gcrf.shape)
-                error_m[rows, :3] = sign * seams.step_itrf_m[seam, column[rows]]
-                error_m[rows, :3] = earth.state_to_gcrf(sent.time_s[rows], error_m[rows])[:, :3]
-                longer_m = np.einsum("li,li->l", arc.ranges.sight_gcrf, error_m[:, :3])
+                step = np.pad(sign * seams.step_itrf_m[seam, column[rows]], ((0, 0), (0, 3)))
+                error_m = earth.state_to_gcrf(sent.time_s[rows], step)[:, :3]
+                partial_m = np.zeros(piece.size)
+                partial_m[rows] = -np.einsum("li,li->l", arc.ranges.sight_gcrf[rows], error_m)
                 where = f"{side} {iso(after(earth.origin, seams.time_s)[seam])}"
-                found.append((*_lasting(fit, -np.nan_to_num(longer_m)), error_m, where))
+                found.append((*_lasting(fit, np.nan_to_num(partial_m)), error_m, where))
         # A displaced solution steps alike at both of its ends, so only the clearer one counts.
         if found and (best := max(found, key=lambda one: one[0]))[0] > normal_limit(_FALSE_ALARM):
             _, share, error_m, where = best
-            state_gcrf = state_gcrf - share * error_m
+            state_gcrf = state_gcrf.copy()
+            state_gcrf[rows, :3] -= share * error_m
             arc.journal.note(
                 f"The GPS orbits {where} stay displaced by {share:.0%} of their step there. That "
                 "is taken off."
