@@ -2,6 +2,8 @@ import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The workers fill the cores, so a command that forks only adds work. Its own tests switch it on.
+os.environ.setdefault("EKFPOD_FORK", "0")
 
 import astropy_iers_data
 import brahe
