@@ -171,6 +171,10 @@ def _drift_m_s(lanes: _Lanes, slope_m_s: float, doubt_m_s: float) -> tuple[float
         return by_slope
     if not is_steep and lanes.agreement(0.0, 0.0, 1)[0] > scores.max() - _CLEARLY_BETTER:
         return 0.0, False
+    # Slips of half a cycle that come at an even pace also make the passes agree at some drift.
+    halves = lanes._replace(lane_m=lanes.lane_m / 2).agreement(0.0, rates_m_s[scores.argmax()], 2)
+    if not is_steep and halves[0] > halves[1] + _CLEARLY_BETTER:
+        return 0.0, False
     # Passes that recur at one interval agree as well at drifts of a whole cycle more in it.
     rivals_m_s = rates_m_s[scores > scores.max() - _CLEARLY_BETTER]
     if np.diff(rivals_m_s, prepend=rivals_m_s[0]).max() > 1.5 * step_m_s:
