@@ -39,6 +39,7 @@ def test_error_bars_are_true_for_forward_smoothed_and_batch():
         {"receiver_clock_drift": 9e-8},
         {"receiver_clock_drift": 1e-6},
         {"receiver_clock_drift": -1e-6, "clock_steps_phase": False},
+        {"receiver_clock_drift": -1e-6, "electron_content_tecu": 60.0},
         {"tag_offset_s": 0.37},
         {"tag_offset_s": 13},
         {"slips_per_hour": 40, "resets_per_day": 24, "outliers_per_hour": 40},
@@ -181,3 +182,9 @@ def test_a_prepared_arc_takes_new_noise_settings_and_no_others(simulated_arc):
     assert solution.summary["empirical_sigma_nm_s2"] == [7, 8, 9]
     with pytest.raises(ekfpod.InputError, match=r"prepare\(\)"):
         ekfpod.smooth(simulated_arc, {"arc.step_s": 60})
+
+
+def test_a_strong_ionosphere_on_one_frequency_is_no_step_of_the_tags(simulate):
+    receiver = {"frequencies": 1, "electron_content_tecu": 60.0, "receiver_clock_drift": -1e-6}
+    folder = simulate(**receiver, seed=1, settings={"arc.end": DAY + "23:00"})
+    assert not any("time tags" in own for own in ekfpod.prepare(folder).journal.warnings)

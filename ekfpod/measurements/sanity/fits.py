@@ -106,13 +106,19 @@ class Sky:
     products: Products
     origin: np.datetime64
 
-    def fit(self, steps: Steps, epochs: Ints, shift_s: Floats | float = 0.0) -> Fits:
-        """With those tags so much later. Only an epoch's fullest system counts."""
+    def fit(
+        self,
+        steps: Steps,
+        epochs: Ints,
+        shift_s: Floats | float = 0.0,
+        code_m: Floats | None = None,
+    ) -> Fits:
+        """With those tags so much later, and that code. Only an epoch's fullest system counts."""
         own = steps.observations
         first, last = np.searchsorted(own.epoch, epochs), np.searchsorted(own.epoch, epochs + 1)
         rows = first[:, None] + np.arange(max((last - first).max(initial=0), 1))
         rows = np.where(rows < last[:, None], rows, -1)
-        code_m = steps.code_m[rows]
+        code_m = (steps.code_m if code_m is None else code_m)[rows]
         used = (rows >= 0) & (np.abs(code_m) < 1e11)
         tag_s = seconds_since(self.origin, own.time[epochs]) + shift_s
         sent_s = (tag_s[:, None] - code_m / SPEED_OF_LIGHT_M_S)[used]

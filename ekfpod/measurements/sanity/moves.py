@@ -1,5 +1,7 @@
 """The receiver's move from one epoch to the next, told by the change of each range."""
 
+from typing import Literal
+
 import numpy as np
 
 from ekfpod.base.arrays import Floats
@@ -11,20 +13,23 @@ _PHASE_M, _CODE_M = 0.15, 0.7
 """The least error of a position that is carried along by each."""
 
 
+def ionosphere_free_m(steps: Steps, kind: Literal["code", "phase"]) -> Floats:
+    """NaN without two frequencies."""
+    free_m = np.full(steps.system.size, np.nan)
+    for letter in steps.systems:
+        if len(signals := steps.signals(letter)) == 2 and all(getattr(s, kind) for s in signals):
+            parts = (weight * steps.metres(getattr(s, kind)) for s, weight in weighted(signals))
+            np.copyto(free_m, sum(parts), where=steps.system == ord(letter))
+    return free_m
+
+
 def carriers_of(steps: Steps) -> list[tuple[Floats, float]]:
     """Ionosphere-free phase, the first phase and the code, each with its least error."""
-    free_m, first_m = np.full((2, steps.system.size), np.nan)
+    first_m = np.full(steps.system.size, np.nan)
     for letter in steps.systems:
-        own, signals = steps.system == ord(letter), steps.signals(letter)
-        parts = (
-            [weight * steps.metres(s.phase) for s, weight in weighted(signals) if s.phase]
-            if signals
-            else []
-        )
-        if signals and signals[0].phase:
-            first_m[own] = steps.metres(signals[0].phase)[own]
-        if len(parts) == 2:
-            free_m[own] = np.add(*parts)[own]
+        if (signals := steps.signals(letter)) and signals[0].phase:
+            np.copyto(first_m, steps.metres(signals[0].phase), where=steps.system == ord(letter))
+    free_m = ionosphere_free_m(steps, "phase")
     return [(free_m, _PHASE_M), (first_m, 2 * _PHASE_M), (steps.code_m, _CODE_M)]
 
 

@@ -33,7 +33,7 @@ _WHOLE_MS = 0.01
 _WINDOW_S, _WINDOW_EPOCHS = 250.0, 8
 """On each side. The forces beyond J2 move a satellite by a metre or two in that time."""
 _HABIT = 5
-"""A receiver whose steps were honest so many times in a row is not asked again."""
+"""A receiver whose like steps were honest so many times more than not is not asked again."""
 _MOST_MS = 100
 
 
@@ -66,8 +66,9 @@ def mend_steps(steps: Steps, sky: Sky | None, causal: bool) -> tuple[Steps, list
     events = np.flatnonzero(np.abs(tags - ranges) >= _LEAST_MS).tolist()
     late_ms = np.zeros(tags.size)
     honest, untold, carriers = Counter[tuple[float, float]](), list[int](), None
+    habits = {k: (np.ceil(abs(tags[k])), abs(ranges[k])) for k in events}
     for index, k in enumerate(events):
-        if honest[habit := (np.ceil(abs(tags[k])), abs(ranges[k]))] >= _HABIT:
+        if honest[habit := habits[k]] >= _HABIT:
             continue
         tag_s, size_ms, found = steps.tag_s, tags[k] - ranges[k], Lateness()
         window = np.arange(max(k - _WINDOW_EPOCHS, 0), min(k + _WINDOW_EPOCHS, tag_s.size))
@@ -79,11 +80,15 @@ def mend_steps(steps: Steps, sky: Sky | None, causal: bool) -> tuple[Steps, list
             shift_s = -_MS * np.cumsum(late_ms)[window]
             found = _step(steps, sky, window, shift_s, k, size_ms, carriers)
         if found.is_confirmed:
-            late_ms[k], honest[habit] = size_ms, 0
+            # The ionosphere can bend one frequency into a step, so its like have a say too.
+            honest[habit] -= 1
+            late_ms[k] = size_ms * (honest[habit] < 0 or not causal)
         elif found.is_refuted or size_ms % 1:  # only whole milliseconds are suspect in themselves
             honest[habit] += 1
         elif tags[k] and tag_s[k] - tag_s[k - 1] < _WINDOW_S:
             untold.append(k)
+    if not causal:
+        late_ms[[k for k in events if honest[habits[k]] > 0]] = 0.0
     time, findings = steps.observations.time, []
     if (mended := np.flatnonzero(late_ms)).size:
         listed = first_few([f"{late_ms[k]:+g} ms at {iso(time[k])}" for k in mended])
