@@ -18,7 +18,7 @@ from benchmarks.flight import DATA, DAY, REFERENCE
 from benchmarks.streaming import RTG, batches
 
 EKFPOD = Path(sys.executable).with_name("ekfpod")
-REPEATS = 3
+REPEATS = 7
 # A child's peak memory starts from its parent's, so a small process stands between.
 TIMER = """
 import os, sys, time
