@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ekfpod.base.arrays import Floats
+from ekfpod.base.arrays import Floats, rms
 from ekfpod.earth.time import after, describe_span, seconds_since
 from ekfpod.estimators.arc import Arc, prepare_arc
 from ekfpod.estimators.problem import build_problem
@@ -33,7 +33,7 @@ def with_true_tags(arc: Arc) -> Arc:
         np.bincount(arc.links.tracking.node, arc.edits.status[:, CODE] == Reason.USED)
     )
     off_s = off_grid_s(arc.reception_s)
-    if not timed.size or np.sqrt(np.mean(off_s[timed] ** 2)) < _LEAST_S:
+    if not timed.size or rms(off_s[timed]) < _LEAST_S:
         return arc
     if not _lateness(arc, np.nan_to_num(off_s)).is_confirmed:
         return arc
